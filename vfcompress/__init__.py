@@ -1,0 +1,1 @@
+"""Compress vector fields into files of radial basis functions."""

@@ -1,0 +1,1 @@
+"""Error measures, baselines, decomposition, smoothing and plots, all on arrays."""

@@ -1,0 +1,1 @@
+"""Entropy coding of integers, masks and exact arrays."""

@@ -1,0 +1,1 @@
+"""The .vrbf file: checksummed records in HDF5."""

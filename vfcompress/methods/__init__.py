@@ -1,0 +1,1 @@
+"""The ways to turn a tile of samples into bytes and back."""

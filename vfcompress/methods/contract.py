@@ -1,0 +1,143 @@
+"""What a method is given and what it returns. Tiles are coded independently of each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from vfcompress.field.geometry import Geometry
+
+if TYPE_CHECKING:
+    from vfcompress.rbf.model import Model
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices that reach an encoder, already checked. None means: choose from data."""
+
+    critical_points: Literal["none", "important", "all"] = "none"
+    placement: str = "halton"
+    weighting: Literal["none", "curvature"] = "none"
+    kernel: str = "tps"
+    epsilon: float | None = None  # per unit of model coordinates
+    cells: tuple[int, ...] | None = None  # for this tile, along each model axis
+    overlap: float | None = None  # on each side, as a share of the cell's width
+    levels: int | None = None
+    distance: Literal["chord", "arc"] = "chord"  # between points on a globe
+    storage: Literal["packed", "plain"] = "packed"
+    effort: Literal["fast", "default", "best"] = "default"
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """All that the decoder knows of a tile before it reads the method's bytes."""
+
+    components: int
+    stack: tuple[int, ...]  # sizes of the time and level axes; frames are their C-order product
+    space: tuple[int, ...]  # the grid's shape, or (n,) for points
+    dtype: np.dtype  # float32 or float64: the type in which values are written out
+    valid: np.ndarray | None = None  # bool, of `shape`; None if every value is finite
+    points: np.ndarray | None = None  # (n, model ndim), finite; on a grid, indices from 0 serve
+    on_sphere: bool = False  # the points are unit vectors
+
+    @property
+    def frames(self) -> int:
+        return int(np.prod(self.stack, dtype=np.int64))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.components, self.frames, *self.space)
+
+
+class Pins(NamedTuple):
+    """Critical points to keep, in the model coordinates of a tile's domain."""
+
+    frame: np.ndarray  # (n,) int
+    position: np.ndarray  # (n, model ndim)
+    jacobian: np.ndarray  # (n, components, model ndim)
+    tangents: np.ndarray  # (n, model ndim, components): `jacobian @ tangents` gives the type
+
+
+class Surround(NamedTuple):
+    """A tile's samples with those of its neighbours that share a simplex with them."""
+
+    values: np.ndarray  # (components, frames, *geometry.shape)
+    geometries: Sequence[Geometry]  # one for each frame
+    own: tuple[slice, ...] | np.ndarray  # the tile's samples: a box, or ascending point numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """What the encoder sees."""
+
+    domain: Domain
+    values: np.ndarray  # of `domain.shape` and dtype, C-contiguous; ignore those not valid
+    geometries: Sequence[Geometry]  # of the domain's samples, one for each frame
+    share: np.ndarray | None = None  # of `domain.space`: this tile's weight in the blend of tiles
+    pins: Pins | None = None
+    surround: Surround | None = None  # where a method that keeps samples has neighbours
+    packing: tuple[tuple[float, float], ...] | None = None  # per component: integer * a + b
+
+
+class Budget(NamedTuple):
+    """One tile's part of the target.
+
+    max_error      bound on each component of each sample
+    squared_error  bound on the sum over frames and samples of share * |error|^2
+    bytes          bound on the total length of the segments (plain storage: of the arrays)
+    centers        number of centers, summed over the frames
+    """
+
+    kind: Literal["max_error", "squared_error", "bytes", "centers"]
+    amount: float
+
+
+class Encoded(NamedTuple):
+    """A coded tile. With packed storage it has segments, with plain storage models."""
+
+    segments: Sequence[bytes] = ()  # coarse to fine; each is stored, and read, on its own
+    models: Sequence["Model"] = ()  # one for each frame
+    decoded: np.ndarray | None = None  # what `decode` will return, from methods that keep samples
+    centers: int = 0
+    cells: int = 0
+    levels: int = 1
+
+
+class Curve(NamedTuple):
+    """Estimates of what a tile could be stored as, from smallest to most exact."""
+
+    bytes: np.ndarray
+    squared_error: np.ndarray
+    centers: np.ndarray
+
+
+class Method(Protocol):
+    """A module that codes tiles. Its decoders raise DamagedError on bytes that make no sense."""
+
+    def encode(self, tile: Tile, budget: Budget, settings: Settings) -> Encoded:
+        """Meet the budget, or come as near as possible; the caller measures the result."""
+        ...
+
+    def decode(
+        self, segments: Sequence[bytes], domain: Domain, level: int | None = None
+    ) -> np.ndarray:
+        """Return values of `domain.shape` and dtype, from the `level` coarsest levels or all.
+
+        Values that are not valid may be anything.
+        """
+        ...
+
+
+class ModelMethod(Method, Protocol):
+    """A method that stores a function in place of samples."""
+
+    def models(
+        self, segments: Sequence[bytes], domain: Domain, level: int | None = None
+    ) -> Sequence["Model"]:
+        """Return each frame's function, in the domain's model coordinates."""
+        ...
+
+    def curve(self, tile: Tile, settings: Settings) -> Curve | None:
+        """Say cheaply how size trades against error, so that tiles can share one target."""
+        ...

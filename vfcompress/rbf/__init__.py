@@ -1,0 +1,1 @@
+"""Kernels, solvers, cells and blending, and evaluation."""

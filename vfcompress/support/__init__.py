@@ -1,0 +1,1 @@
+"""Errors, limits, compilation and safe output, shared by every layer."""

@@ -1,0 +1,1 @@
+"""Locating, classifying and reducing critical points; streamline curvature."""

@@ -8,12 +8,22 @@ points, and unit vectors for points on a globe.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 import numpy as np
 
+from vfcompress.field import sphere
+
+if TYPE_CHECKING:
+    from vfcompress.field.mapping import GridMap, Sheet
+
 # geographic: (longitude, latitude[, height]) in degrees. spherical: (r, theta, phi) in radians.
 System = Literal["cartesian", "geographic", "spherical"]
+
+# An axis this many times shorter than the longest is taken to be in other units, and is scaled
+# on its own. Lower values would distort thin domains; higher ones flatten mixed units.
+_WILD_RATIO = 1000
+_MOST_REPEATS = 3  # columns that a global grid may hold twice
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +56,104 @@ class Grid:
     @cached_property
     def periodic(self) -> tuple[bool, ...]:
         """For each array axis, whether one more step leads from its last sample to its first."""
-        return (False,) * self.ndim
+        return tuple(cycle == size for cycle, size in zip(self.cycles, self.shape, strict=True))
+
+    @cached_property
+    def cycles(self) -> tuple[int, ...]:
+        """For each array axis, the steps that lead once around, or 0 if it does not close.
+
+        That is fewer than its size where the last samples repeat the first.
+        """
+        return tuple(self._cycle(axis) for axis in range(self.ndim))
+
+    @property
+    def azimuth(self) -> tuple[int, float] | None:
+        """The number of the coordinate that goes around, and the size of its full turn."""
+        if self.system == "geographic":
+            return 0, 360.0
+        return (self.ndim - 1, 2 * np.pi) if self.system == "spherical" and self.ndim > 1 else None
+
+    @cached_property
+    def compact(self) -> tuple[np.ndarray, ...]:
+        """The coordinates, with length 1 along each axis on which they do not depend."""
+        return tuple(_compact(np.asarray(coord, float)) for coord in self.coords)
+
+    @cached_property
+    def mapping(self) -> "GridMap":
+        """The smooth map from model coordinates to users' coordinates."""
+        from vfcompress.field.mapping import GridMap
+
+        return GridMap(self)
+
+    @cached_property
+    def heading(self) -> "Sheet | None":
+        """The cosine and sine of `angle` as smooth functions of model coordinates."""
+        from vfcompress.field.mapping import Sheet
+
+        if self.angle is None:
+            return None
+        angle = _compact(np.array(self.angle, float, ndmin=self.ndim))
+        return Sheet([np.cos(angle), np.sin(angle)], self)
 
     def window(self, low: Sequence[int], high: Sequence[int]) -> "Grid":
         """Return the samples low <= index < high. A periodic axis may be overrun at both ends."""
-        raise NotImplementedError
+        coords = list(self.coords)
+        angle = None if self.angle is None else np.array(self.angle, ndmin=self.ndim)
+        for axis, (start, stop, size) in enumerate(zip(low, high, self.shape, strict=True)):
+            overrun = start < 0 or stop > size
+            if overrun and not self.periodic[axis]:
+                raise IndexError(f"{start}:{stop} overruns axis {axis}, which is not periodic")
+            index = np.arange(start, stop) % size if overrun else slice(start, stop)
+            along = (*(slice(None),) * axis, index)
+            coords = [coord[along] if coord.shape[axis] > 1 else coord for coord in coords]
+            if angle is not None and angle.shape[axis] > 1:
+                angle = angle[along]
+            if overrun and self.azimuth is not None:
+                k, turn = self.azimuth
+                coords[k] = _unwrap(coords[k], axis, turn, max(-start, 0))
+        shape = tuple(int(stop - start) for start, stop in zip(low, high, strict=True))
+        return Grid(shape, tuple(coords), self.names, self.units, self.system, angle)
 
     def to_user(self, model: np.ndarray) -> np.ndarray:
         """Map (n, ndim) model coordinates to (n, ndim) users' coordinates."""
-        raise NotImplementedError
+        return self.mapping.jet(np.asarray(model, float), 0).value
 
     def tangents(self, model: np.ndarray) -> np.ndarray:
         """Return (n, model ndim, ndim): d(model) / d(physical length along each component).
 
         At a zero of the field, `model_jacobian @ tangents` has the physical eigenvalues.
         """
-        raise NotImplementedError
+        from vfcompress.field import jets, metric
+
+        model = np.asarray(model, float)
+        user, slopes = jets.parts(self.mapping.jet(model, 1))
+        tangents = jets.inverse(slopes * metric.scale_factors(self, user)[:, :, None])
+        if self.heading is not None:
+            cosine, sine = self.heading.jet(model, 0).value.T
+            angle = np.nan_to_num(np.arctan2(sine, cosine))[:, None]
+            east, north = tangents[:, :, 0].copy(), tangents[:, :, 1].copy()
+            tangents[:, :, 0] = np.cos(angle) * east + np.sin(angle) * north
+            tangents[:, :, 1] = np.cos(angle) * north - np.sin(angle) * east
+        return tangents
+
+    def _cycle(self, axis: int) -> int:
+        size = self.shape[axis]
+        moving = [k for k, coord in enumerate(self.compact) if coord.shape[axis] > 1]
+        if size < 4 or not moving or (len(moving) == 1 and self.azimuth is None):
+            return 0
+        if self.azimuth is not None and moving == [self.azimuth[0]]:
+            k, turn = self.azimuth
+            line = np.moveaxis(self.compact[k], axis, -1).reshape(-1, size)[0]
+            return _turn_cycle(np.unwrap(line, period=turn), turn)
+        ends = np.r_[0, 1, np.arange(-_MOST_REPEATS - 1, 0)]
+        edge = [c.take(ends, axis) if c.shape[axis] > 1 else c for c in self.compact]
+        if self.system == "geographic":
+            places = sphere.unit_vectors(edge[0], edge[1])
+        elif self.system == "cartesian":
+            places = np.stack(np.broadcast_arrays(*[edge[k] for k in moving]), axis=-1)
+        else:
+            return 0
+        return _ring_cycle(np.moveaxis(places, axis, 0), size) if places.shape[axis] > 1 else 0
 
 
 class Chart(NamedTuple):
@@ -73,7 +165,12 @@ class Chart(NamedTuple):
     @classmethod
     def around(cls, low: np.ndarray, high: np.ndarray) -> "Chart":
         """Choose the chart for a cloud whose users' coordinates span low to high."""
-        raise NotImplementedError
+        low, high = (np.where(np.isfinite(end), end, 0.0) / 2 for end in (low, high))
+        middle, reach = low + high, high - low
+        longest = reach.max() if reach.max() > 0 else 1.0
+        rounding = np.maximum(1e-6 * np.abs(middle), 1e-14 * longest)  # a flat axis, in float32
+        apart = (reach < longest / _WILD_RATIO) & (reach > rounding)
+        return cls(tuple(middle.tolist()), tuple(np.where(apart, reach, longest).tolist()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,20 +192,86 @@ class Points:
         return self.coords.shape[1:]
 
     @cached_property
+    def own_chart(self) -> Chart:
+        """The chart in use: the one given, or else the one around these points."""
+        from vfcompress.field import embedding
+
+        if self.chart is not None:
+            return self.chart
+        good = embedding.possible(self.coords.T, self.system)
+        low = self.coords.min(axis=1, initial=np.inf, where=good)
+        return Chart.around(low, self.coords.max(axis=1, initial=-np.inf, where=good))
+
+    @cached_property
     def model(self) -> np.ndarray:
         """The (n, model ndim) model coordinates, the same to the bit on every machine.
 
         A row is NaN where the position is missing or impossible.
         """
-        raise NotImplementedError
+        from vfcompress.field import embedding
+
+        user = np.asarray(self.coords, float).T
+        return np.ascontiguousarray(embedding.to_model(user, self.system, self.own_chart))
 
     def to_user(self, model: np.ndarray) -> np.ndarray:
         """Map (n, model ndim) model coordinates to (n, ndim) users' coordinates."""
-        raise NotImplementedError
+        from vfcompress.field import embedding
+
+        return embedding.to_user(np.asarray(model, float), self.system, self.own_chart)
 
     def tangents(self, model: np.ndarray) -> np.ndarray:
         """See `Grid.tangents`."""
-        raise NotImplementedError
+        from vfcompress.field import embedding, jets, metric
+
+        user = self.to_user(model)
+        if self.system == "geographic" and self.ndim > 1:  # east has no length on the pole itself
+            user[:, 1] = np.clip(user[:, 1], -90 + 1e-6, 90 - 1e-6)
+        slopes = jets.parts(embedding.model_jet(user, self.system, self.own_chart, 1))[1]
+        return slopes / metric.scale_factors(self, user)[:, None, :]
 
 
 Geometry = Grid | Points
+
+
+def _compact(array: np.ndarray) -> np.ndarray:
+    for axis in range(array.ndim):
+        first = array.take([0], axis)
+        if np.array_equal(first, array.take([-1], axis)) and np.all(array == first):
+            array = first
+    return array
+
+
+def _unwrap(angles: np.ndarray, axis: int, turn: float, anchor: int) -> np.ndarray:
+    """Remove jumps of a turn along an axis, leaving the sample numbered `anchor` as it is."""
+    steps = np.diff(angles, axis=axis, prepend=angles.take([0], axis))
+    laps = np.cumsum(np.nan_to_num(np.rint(steps / turn)), axis=axis)
+    return angles - turn * (laps - laps.take([anchor], axis, mode="clip"))
+
+
+def _turn_cycle(line: np.ndarray, turn: float) -> int:
+    """Return the steps in one turn of unwrapped angles, or 0 if they do not go around."""
+    steps = np.diff(line) * np.sign(line[-1] - line[0])
+    if not np.all(steps > 0):
+        return 0
+    gaps = turn - np.abs(line - line[0])
+    again = int(np.abs(gaps).argmin())
+    if abs(gaps[again]) < 0.05 * steps[0]:
+        return again
+    return len(line) if 0 < gaps[-1] < 1.5 * max(steps[0], steps[-1]) else 0
+
+
+def _ring_cycle(ends: np.ndarray, size: int) -> int:
+    """The same for a curvilinear axis, from the (slices, ..., 3) places of its two ends."""
+    ends = ends.reshape(len(ends), -1, ends.shape[-1])
+    ends = ends[:, np.isfinite(ends).all(axis=(0, 2))]
+    step = np.abs(ends[1] - ends[0]).max(axis=1)
+    ends, step = ends[:, step > 0], step[step > 0]
+
+    def mostly(miss: np.ndarray, share: float) -> bool:
+        return len(step) > 0 and np.mean(np.abs(miss).max(axis=1) < share * step) > 0.8
+
+    for repeats in range(1, _MOST_REPEATS + 1):
+        if size - repeats >= 3 and mostly(ends[-repeats] - ends[0], 0.05):
+            return size - repeats
+    onward = mostly(ends[0] - (2 * ends[-1] - ends[-2]), 0.75)
+    return size if onward and mostly(ends[-1] - (2 * ends[0] - ends[1]), 0.75) else 0

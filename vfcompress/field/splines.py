@@ -1,0 +1,150 @@
+"""Twice differentiable curves through the samples of one axis, as functions of the index.
+
+Each interval holds the quintic that has the value, slope and bend of its two ends. Slope and bend
+come from the five nearest samples, so a window of a grid has the same curve as the whole grid
+from two samples inside its edge.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+REACH = 2  # samples on each side that give a slope and a bend
+
+# Bounds on a slope, in units of the shorter step beside it. Above 15/7 the curve could turn
+# back; the floor keeps its inverse differentiable.
+_FLATTEST, _STEEPEST = 0.1, 2.0
+
+# Rows: value, slope and bend at t = 0, then at t = 1. Columns: powers of t.
+_HERMITE = np.array(
+    [
+        [1, 0, 0, -10, 15, -6],
+        [0, 1, 0, -6, 8, -3],
+        [0, 0, 0.5, -1.5, 1.5, -0.5],
+        [0, 0, 0, 10, -15, 6],
+        [0, 0, 0, -4, 7, -3],
+        [0, 0, 0, 0.5, -1, 0.5],
+    ]
+)
+
+
+class Stencils(NamedTuple):
+    """For each of m intervals, the weights of the samples as polynomials in t from 0 to 1."""
+
+    start: np.ndarray  # (m,) int64: the first sample weighted
+    weights: np.ndarray  # (m, powers, taps)
+    rate: np.ndarray  # (m,): dt / d(the coordinate in which derivatives are wanted)
+
+
+def index_stencils(size: int) -> Stencils:
+    """Return the weights of the curve through `size` samples. One sample gives a constant."""
+    if size == 1:
+        return Stencils(np.zeros(1, np.int64), np.ones((1, 1, 1)), np.ones(1))
+    first, differences = _differences(size)
+    taps = min(2 * REACH + 2, size)
+    intervals = np.arange(size - 1)
+    start = np.clip(intervals - REACH, 0, size - taps)
+    ends = np.zeros((size - 1, 2, 3, taps))
+    for side in (0, 1):
+        for k in range(differences.shape[2]):
+            tap = first[intervals + side] + k - start
+            ends[intervals, side, :, tap] = differences[intervals + side, :, k]
+    return Stencils(start, _HERMITE.T @ ends.reshape(-1, 6, taps), np.ones(size - 1))
+
+
+class Curve:
+    """A coordinate along one axis. It is monotonic wherever its samples are."""
+
+    def __init__(self, nodes: np.ndarray) -> None:
+        self.nodes = nodes
+        steps = np.diff(nodes)
+        self._step = float(steps.mean()) if len(steps) else 0.0
+        rounding = 4 * np.finfo(float).eps * np.abs(nodes).max()
+        self.even = bool(np.all(np.abs(steps - self._step) <= rounding))
+        self.monotonic = bool(np.all(steps > 0) or np.all(steps < 0))
+
+    def jet(self, index: np.ndarray) -> np.ndarray:
+        """Return (3, n): the coordinate, its slope and its bend. It goes on straight outside."""
+        cell = np.clip(np.floor(np.nan_to_num(index)), 0, max(len(self.nodes) - 2, 0)).astype(int)
+        t = index - cell
+        if self.even:
+            return np.stack([self.nodes[cell] + t * self._step, 0 * t + self._step, 0 * t])
+        inside = np.clip(t, 0, 1)
+        rise, slope, bend = _horner(self._quintics[:, cell], inside)
+        return np.stack([self.nodes[cell] + rise + slope * (t - inside), slope, bend])
+
+    def linear_index(self, coordinate: np.ndarray) -> np.ndarray:
+        """Invert the straight lines between the samples, which go on outside."""
+        if len(self.nodes) == 1:
+            return np.zeros_like(coordinate)
+        if self.even:
+            return (coordinate - self.nodes[0]) / self._step
+        sign = np.sign(self._step)
+        cell = np.searchsorted(sign * self.nodes, sign * coordinate, "right") - 1
+        cell = np.clip(cell, 0, len(self.nodes) - 2)
+        return cell + (coordinate - self.nodes[cell]) / (self.nodes[cell + 1] - self.nodes[cell])
+
+    def index(self, linear: np.ndarray) -> np.ndarray:
+        """Invert `jet`, given the finite `linear_index` of the coordinates."""
+        if self.even:
+            return linear
+        cell = np.clip(np.floor(linear), 0, len(self.nodes) - 2).astype(int)
+        wanted = np.clip(linear - cell, 0, 1)
+        quintics = self._quintics[:, cell] / (self.nodes[cell + 1] - self.nodes[cell])
+        t, low, high = wanted.copy(), np.zeros(len(cell)), np.ones(len(cell))
+        for _ in range(60):  # Newton's method, halving the bracket where a step would leave it
+            rise, slope, _ = _horner(quintics, t)
+            miss = rise - wanted
+            unsettled = np.abs(miss) > 1e-13
+            if not unsettled.any():
+                break
+            low, high = np.where(miss < 0, t, low), np.where(miss > 0, t, high)
+            step = t - miss / slope
+            step = np.where((step > low) & (step < high), step, (low + high) / 2)
+            t = np.where(unsettled, step, t)
+        return cell + t
+
+    @functools.cached_property
+    def _quintics(self) -> np.ndarray:
+        """(6, intervals): the rise from each interval's first sample, in powers of t."""
+        first, differences = _differences(len(self.nodes))
+        near = self.nodes[first[:, None] + np.arange(differences.shape[2])] - self.nodes[:, None]
+        _, slope, bend = np.einsum("ndk,nk->dn", differences, near)
+        steps = np.diff(self.nodes)
+        before, after = np.r_[steps[0], steps], np.r_[steps, steps[-1]]
+        shorter, sign = np.minimum(abs(before), abs(after)), np.sign(after)
+        slope = sign * np.clip(sign * slope, _FLATTEST * shorter, _STEEPEST * shorter)
+        probes = polynomial.polyvander(np.linspace(0, 1, 17), 4) * np.arange(1, 6)
+        while True:  # with no bend at either end, an interval is monotonic
+            ends = np.stack([0 * steps, slope[:-1], bend[:-1], steps, slope[1:], bend[1:]])
+            quintics = _HERMITE.T @ ends
+            lowest = (probes @ quintics[1:] * np.sign(steps)).min(axis=0)
+            turning = lowest < _FLATTEST / 2 * np.minimum(shorter[:-1], shorter[1:])
+            straighten = (np.r_[turning, False] | np.r_[False, turning]) & (bend != 0)
+            if not straighten.any():
+                return quintics
+            bend[straighten] = 0
+
+
+def _differences(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each sample's first neighbour, and (size, 3, k) weights of value, slope and bend."""
+    count = min(2 * REACH + 1, size)
+    first = np.clip(np.arange(size) - REACH, 0, size - count)
+    table = np.zeros((count, 3, count))
+    for place in range(count):
+        powers = np.linalg.inv(polynomial.polyvander(np.arange(count) - place, count - 1))[:3]
+        table[place, : len(powers)] = powers
+        table[place, 0] = np.arange(count) == place
+    table[:, 2] *= 2
+    return first, table[np.arange(size) - first]
+
+
+def _horner(powers: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    value, slope, bend = powers[-1], np.zeros_like(t), np.zeros_like(t)
+    for coefficient in powers[-2::-1]:
+        bend = bend * t + 2 * slope
+        slope = slope * t + value
+        value = value * t + coefficient
+    return value, slope, bend

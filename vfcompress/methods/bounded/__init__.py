@@ -1,0 +1,1 @@
+"""Method `bounded`: samples kept within a stated error."""

@@ -1,8 +1,13 @@
 """The exceptions and the warning that vfcompress raises on purpose."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class VfcError(Exception):
     """A failure that the user can act on. The message names the cause and the way out."""
+
+    _names_file = False
 
 
 class UsageError(VfcError, ValueError):
@@ -23,3 +28,18 @@ class DamagedError(VfcError):
 
 class VfcWarning(UserWarning):
     """Something about the data that the user should know, though the job went on."""
+
+
+@contextlib.contextmanager
+def blaming(name: object) -> Iterator[None]:
+    """Put a file's name into the errors raised in this block, unless they have one."""
+    try:
+        yield
+    except VfcError as error:
+        if not error._names_file:
+            if isinstance(error, DamagedError):
+                error.args = (f"{name} is damaged: {error}",)
+            elif str(name) not in str(error):
+                error.args = (f"{name}: {error}",)
+            error._names_file = True
+        raise

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from vfcompress.support.errors import VfcError
 
+_unfinished: set[Path] = set()
+
 
 def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
     """Refuse a name that is an input, or is taken, before any work is done."""
@@ -30,6 +32,7 @@ def safe_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> Iterato
     """Yield a hidden name beside `path`, and move it there if the block ends without error."""
     check_output(path, force, inputs)
     partial = path.with_name(f".{path.name[:48]}.{secrets.token_hex(6)}.partial")
+    _unfinished.add(partial)
     try:
         partial.touch(exist_ok=False)
         yield partial
@@ -40,6 +43,14 @@ def safe_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> Iterato
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
         raise VfcError(f"cannot write {path}: {cause}") from error
     finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        _unfinished.discard(partial)
+
+
+def discard_unfinished() -> None:
+    """Remove what is being written, for a process that is about to end by a signal."""
+    for partial in list(_unfinished):
         with contextlib.suppress(OSError):
             partial.unlink()
 

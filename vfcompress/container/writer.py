@@ -1,0 +1,152 @@
+"""Collecting records, and writing them out as a .vrbf."""
+
+import io
+import json
+import shutil
+import tempfile
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+
+from vfcompress.container.layout import (
+    BLOCK_BYTES,
+    INDEX_ROW,
+    RECORD_SECTIONS,
+    SECTIONS,
+    Extent,
+    UserBlock,
+)
+
+Record = tuple[str, bytes]  # a section's name and the bytes that go there
+_SPOOL_BYTES = 32 << 20  # of one section, held in memory before it moves to a nameless file
+
+
+class Writer:
+    """Holds records until all are known, so that each dataset is contiguous and has no slack."""
+
+    def __init__(self, folder: Path, columns: Mapping[str, int]) -> None:
+        """Spool in `folder`. `columns` gives the width of each float64 section in use."""
+        self._columns = columns
+        self._spools: dict[str, IO[bytes]] = {
+            name: tempfile.SpooledTemporaryFile(_SPOOL_BYTES, dir=folder)  # noqa: SIM115
+            for name in ("data", *columns)
+        }
+        self._lengths = dict.fromkeys(self._spools, 0)
+        self._rows: list[tuple[int, ...]] = []
+
+    def close(self) -> None:
+        for spool in self._spools.values():
+            spool.close()
+
+    def add(self, stream: int, item: int, records: Iterable[Record]) -> None:
+        """Append an item's records."""
+        for name, data in records:
+            offset = self._lengths[name]
+            self._spools[name].seek(offset)
+            self._spools[name].write(data)
+            self._lengths[name] += len(data)
+            row = (stream, item, SECTIONS.index(name), zlib.crc32(data), offset, len(data))
+            self._rows.append(row)
+
+    def drop(self, first_stream: int) -> None:
+        """Forget the streams from this one on, which must be the last that were added."""
+        while self._rows and self._rows[-1][0] >= first_stream:
+            _, _, section, _, offset, _ = self._rows.pop()
+            self._lengths[SECTIONS[section]] = offset
+        for name, spool in self._spools.items():
+            spool.truncate(self._lengths[name])
+
+    def size(self, header: dict[str, Any], measures: np.ndarray) -> int:
+        """Return the size that `write` would give the file."""
+        return self._lay_out(self._tables(header, measures))[0].size
+
+    def write(self, path: Path, header: dict[str, Any], measures: np.ndarray) -> None:
+        tables = self._tables(header, measures)
+        block, structure = self._lay_out(tables)
+        with path.open("wb") as file:
+            file.write(block.pack())
+            for offset, data in structure.items():
+                file.seek(offset)
+                file.write(data)
+            for name, extent in block.sections.items():
+                file.seek(extent.offset)
+                if name in tables:
+                    file.write(tables[name].tobytes())
+                else:
+                    self._spools[name].seek(0)
+                    shutil.copyfileobj(self._spools[name], file, 1 << 22)
+
+    def _tables(self, header: dict[str, Any], measures: np.ndarray) -> dict[str, np.ndarray]:
+        text = json.dumps(header, separators=(",", ":"), allow_nan=False).encode()
+        return {
+            "header": np.frombuffer(zlib.compress(text, 9), "u1"),
+            "measures": np.asarray(measures, "<f8"),
+            "index": np.array(sorted(self._rows, key=lambda row: row[:2]), INDEX_ROW),
+        }
+
+    def _lay_out(self, tables: dict[str, np.ndarray]) -> tuple[UserBlock, dict[int, bytes]]:
+        """Let HDF5 place empty datasets. Return the user block, and HDF5's bytes by offset."""
+        forms = {name: (table.shape, table.dtype) for name, table in tables.items()}
+        forms["data"] = (self._lengths["data"],), np.dtype("u1")
+        for name in RECORD_SECTIONS[1:]:
+            if name in self._columns:
+                width = self._columns[name]
+                forms[name] = (self._lengths[name] // (8 * width), width), np.dtype("<f8")
+        image, sections = _SparseFile(), {}
+        options = {"libver": ("v110", "v110"), "meta_block_size": 0, "userblock_size": BLOCK_BYTES}
+        with h5py.File(image, "w", **options) as file:
+            for name, (shape, dtype) in forms.items():
+                dataset = file.create_dataset(name, shape, dtype, dcpl=_unwritten())
+                crc = zlib.crc32(tables[name].tobytes()) if name in tables else 0
+                if dataset.nbytes:
+                    sections[name] = Extent(dataset.id.get_offset(), dataset.nbytes, crc)
+        block = UserBlock(image.size, 0, sections)
+        structure = {start: image.between(start, stop) for start, stop in block.structure()}
+        return block._replace(structure_crc=zlib.crc32(b"".join(structure.values()))), structure
+
+
+def _unwritten() -> Any:
+    """Return the properties of a dataset that gets its space at once and is never filled."""
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    return properties
+
+
+class _SparseFile(io.RawIOBase):
+    """Takes HDF5's few writes in memory, so that a full disk is never HDF5's to handle."""
+
+    def __init__(self) -> None:
+        self.size, self._position = 0, 0
+        self._writes: list[tuple[int, bytes]] = []
+
+    def between(self, start: int, stop: int) -> bytes:
+        run = bytearray(stop - start)
+        for offset, data in self._writes:
+            low, high = max(offset, start), min(offset + len(data), stop)
+            if low < high:
+                run[low - start : high - start] = data[low - offset : high - offset]
+        return bytes(run)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        start, self._position = self._position, self._position + len(buffer)
+        buffer[:] = self.between(start, self._position)
+        return len(buffer)
+
+    def write(self, data: Any) -> int:
+        self._writes.append((self._position, bytes(data)))
+        self._position += len(data)
+        self.size = max(self.size, self._position)
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._position if size is None else size
+        return self.size

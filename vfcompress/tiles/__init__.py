@@ -1,0 +1,1 @@
+"""Cutting fields into independent tiles, and running work on them."""

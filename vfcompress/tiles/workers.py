@@ -1,0 +1,127 @@
+"""Running one function over many tiles, in threads or on a cluster, with results in order."""
+
+import collections
+import contextlib
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from vfcompress.support.errors import VfcError
+from vfcompress.support.extras import require
+
+T = TypeVar("T")
+_CONNECT_SECONDS = 20
+
+
+def allowed_cores() -> int:
+    """Return the number of cores that this process may use, which Slurm sets by affinity."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager:
+    """Hold BLAS to one thread, so that results do not depend on the machine's core count."""
+    if os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("OMP_NUM_THREADS") == "1":
+        return contextlib.nullcontext()
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded for the limit to reach it)
+    import threadpoolctl
+
+    return threadpoolctl.threadpool_limits(1)
+
+
+class Workers:
+    """Threads of this process."""
+
+    is_local = True
+
+    def __init__(self, jobs: int = 1, progress: bool = False) -> None:
+        self.jobs, self._progress = jobs, progress
+
+    def map(
+        self, task: Callable[[Any, Any], T], shared: Any, items: Sequence[Any], label: str = ""
+    ) -> Iterator[T]:
+        """Yield task(shared, item) for each item, with only a few results waiting at a time."""
+        with contextlib.closing(self._results(task, shared, items)) as results:
+            if not (self._progress and label):
+                yield from results
+                return
+            from tqdm import tqdm
+
+            with tqdm(
+                desc=label, total=len(items), unit="tile", leave=False, file=sys.stderr
+            ) as bar:
+                for result in results:
+                    bar.update()
+                    yield result
+
+    def _results(self, task: Callable[[Any, Any], T], shared: Any, items: Sequence[Any]) -> Any:
+        if self.jobs == 1 or len(items) == 1:
+            yield from (task(shared, item) for item in items)
+            return
+        with ThreadPoolExecutor(self.jobs) as pool:
+            yield from _in_order((pool.submit(task, shared, i) for i in items), self.jobs + 1)
+
+
+class Cluster(Workers):
+    """The workers of a dask.distributed cluster."""
+
+    is_local = False
+
+    def __init__(self, client: Any, progress: bool = False) -> None:
+        super().__init__(1, progress)
+        self._client = client
+
+    def _results(self, task: Callable[[Any, Any], T], shared: Any, items: Sequence[Any]) -> Any:
+        distributed, client = require("distributed", "dask"), self._client
+        # A task, unlike scattered data, is run again if the worker that holds it is lost.
+        state = client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+        futures = (client.submit(_on_worker, task, state, [item], pure=False) for item in items)
+        try:
+            yield from _in_order(futures, 4 * max(sum(client.nthreads().values()), 1))
+        except distributed.KilledWorker as error:
+            raise VfcError(
+                "several workers died on the same tile; give each worker more memory"
+            ) from error
+        except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
+            raise VfcError("the connection to the Dask scheduler was lost") from error
+
+
+@contextlib.contextmanager
+def start(jobs: int, progress: bool = False, scheduler: Any = None) -> Iterator[Workers]:
+    """Yield threads, or the cluster behind `scheduler`: an address or a client."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(one_blas_thread())
+        if isinstance(scheduler, str):
+            distributed = require("distributed", "dask")
+            try:
+                client = distributed.Client(
+                    scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
+                )
+            except (OSError, ValueError) as error:
+                raise VfcError(f"no Dask scheduler answers at {scheduler}") from error
+            scheduler = stack.enter_context(contextlib.closing(client))
+        yield Workers(jobs, progress) if scheduler is None else Cluster(scheduler, progress)
+
+
+def _in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+    waiting: collections.deque = collections.deque()
+    try:
+        for future in futures:
+            waiting.append(future)
+            if len(waiting) >= ahead:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def _on_worker(task: Callable[[Any, Any], T], shared: Any, boxed: list) -> T:
+    # The limit is not lifted afterwards: another thread of this worker may still rely on it.
+    one_blas_thread()
+    return task(shared, boxed[0])

@@ -1,0 +1,145 @@
+"""What a field's values span, from summaries that add up over tiles, and what looks wrong."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+_BLOCK = 16_384  # samples at a time: fewer pay for more calls, more fall out of the cache
+_DRAWS = 4096  # samples kept to judge the bulk of the values by; more only cost time
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, fall in step with no grid
+
+_USUAL_FILLS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
+_INTEGER_LIMITS = (32766, 32767, 32768, 65535, 2**31)
+_HUGE = 1e10  # from here up, any value that stands apart is a usual fill: 1e20, 9.97e36
+# How far an extreme must lie beyond the other values, in units of their range, to be taken for a
+# fill. Lower values warn of more real data.
+_USUAL_GAP, _UNUSUAL_GAP = 0.5, 20.0
+
+_TAIL = 0.005  # the share of the values, at each end, that may be outliers
+_DOMINANCE = 5.0  # by how much outliers must widen the range to be worth a warning
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A summary of the finite values in an array of shape (components, ...)."""
+
+    count: int  # samples with at least one finite component
+    low: np.ndarray  # (components,); inf where there are no values
+    high: np.ndarray  # (components,); -inf where there are no values
+    sum_squares: float
+    _repeats: np.ndarray  # (2, components): how often low and high occur
+    _draws: np.ndarray  # (components, draws): samples spread evenly over all that were seen
+    _ranks: np.ndarray  # (draws,): at a sampling rate r, those with a rank below r are drawn
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Survey":
+        """Summarize an array of shape (components, ...)."""
+        values = values.reshape(len(values), -1)
+        size = values.shape[1]
+        low, high = np.full(len(values), np.inf), np.full(len(values), -np.inf)
+        count, sum_squares = 0, 0.0
+        with np.errstate(all="ignore"):
+            for start in range(0, size, _BLOCK):
+                block = values[:, start : start + _BLOCK]
+                samples, least, most, squares = _summarize(block)
+                count, sum_squares = count + samples, sum_squares + squares
+                low, high = np.fmin(low, least), np.fmax(high, most)
+        repeats = [
+            [np.count_nonzero(row == float(end)) for row, end in zip(values, ends, strict=True)]
+            for ends in (low, high)
+        ]
+        order = np.arange(min(size, _DRAWS))
+        places = order if size <= _DRAWS else ((order + 0.5) * _GOLDEN % 1 * size).astype(np.intp)
+        ranks = (order * _GOLDEN % 1) if size <= _DRAWS else order / size
+        draws = values[:, places].astype(np.float64)
+        some = np.isfinite(draws).any(axis=0)
+        return cls(count, low, high, sum_squares, np.array(repeats), draws[:, some], ranks[some])
+
+    def __add__(self, other: "Survey") -> "Survey":
+        ends = np.array([np.minimum(self.low, other.low), np.maximum(self.high, other.high)])
+        repeats = sum(
+            part._repeats * (np.array([part.low, part.high]) == ends) for part in (self, other)
+        )
+        draws, ranks = np.hstack([self._draws, other._draws]), np.r_[self._ranks, other._ranks]
+        if len(ranks) > _DRAWS:
+            kept = ranks <= np.partition(ranks, _DRAWS)[_DRAWS]
+            draws, ranks = draws[:, kept], ranks[kept]
+        count, sum_squares = self.count + other.count, self.sum_squares + other.sum_squares
+        return Survey(count, ends[0], ends[1], sum_squares, np.asarray(repeats), draws, ranks)
+
+    @property
+    def value_range(self) -> float:
+        """The largest component range, max - min."""
+        spans = (high - low for low, high in zip(self.low.tolist(), self.high.tolist(), strict=True))
+        return max(0.0, *spans)
+
+    def suspicions(self, name: str) -> list[str]:
+        """Return warnings about the field called `name`: undeclared fills, or else outliers."""
+        with np.errstate(all="ignore"):
+            fills = [
+                f"{name}: {_spell(value)} occurs {'once' if times == 1 else f'{times:,} times'}, "
+                f"far from the other values; if it marks missing data, add --fill={_spell(value)}"
+                for value, times in self._fills().items()
+            ]
+            return fills or self._outliers(name)
+
+    def _fills(self) -> dict[float, int]:
+        found: dict[float, int] = {}
+        for k, draws in enumerate(self._draws):
+            ends = (float(self.low[k]), float(self.high[k]))
+            finite = draws[np.isfinite(draws)]
+            for end, other, times in zip(ends, ends[::-1], self._repeats[:, k], strict=True):
+                others = finite[finite != end]
+                if _is_usual_fill(other) and (others != other).any():
+                    others = others[others != other]  # a second fill, at the other end
+                if len(others) and _stands_apart(end, int(times), others):
+                    found[end] = found.get(end, 0) + int(times)
+        return found
+
+    def _outliers(self, name: str) -> list[str]:
+        rows = [row[np.isfinite(row)] for row in self._draws]
+        spans = [np.ptp(np.quantile(row, [_TAIL, 1 - _TAIL])) for row in rows if len(row)]
+        bulk = max(spans, default=0.0)
+        if not 0 < _DOMINANCE * bulk < self.value_range:
+            return []
+        return [
+            f"{name}: a few extreme values make the range {self.value_range:.3g}, while "
+            f"{1 - 2 * _TAIL:.0%} of the values span about {bulk:.2g}; a --max-error in percent is "
+            f"{self.value_range / bulk:.0f} times looser for it, so give one in the data's units"
+        ]
+
+
+def _summarize(block: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, float]:
+    """Return the count, low, high and sum of squares of a (components, n) block."""
+    low, high, count = block.min(axis=1), block.max(axis=1), block.shape[1]
+    if not np.isfinite([low, high]).all():
+        finite = np.isfinite(block)
+        if np.isinf(block).any():
+            block = np.where(finite, block, np.nan)
+        low, high = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
+        count, block = int(np.count_nonzero(finite.any(axis=0))), np.where(finite, block, 0)
+    wide = block.astype(np.float64, copy=False)
+    return count, low, high, float(np.vecdot(wide, wide).sum())
+
+
+def _is_usual_fill(value: float) -> bool:
+    usual = (*_USUAL_FILLS, *_INTEGER_LIMITS)
+    return abs(value) >= _HUGE or any(math.isclose(abs(value), x, rel_tol=1e-7) for x in usual)
+
+
+def _stands_apart(end: float, times: int, others: np.ndarray) -> bool:
+    """Whether an extreme value that occurs `times` times is a marker and not a measurement."""
+    low, high = float(others.min()), float(others.max())
+    gap, span = max(low - end, end - high), high - low
+    if abs(end) >= _HUGE:
+        return abs(end) > 1000 * max(abs(low), abs(high)) > 0
+    if _is_usual_fill(end):
+        return gap > _USUAL_GAP * span
+    return end != 0 and times > 2 and gap > _UNUSUAL_GAP * span > 0
+
+
+def _spell(value: float) -> str:
+    """The shortest text that reads back as the value, in float32 if that holds it."""
+    single = np.float32(value)
+    return (str(single) if float(single) == value else repr(value)).removesuffix(".0")

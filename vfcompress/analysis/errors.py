@@ -31,15 +31,14 @@ LABELS = {
     "mask_changes": "values that became or stopped being missing",
 }
 
-_LEVELS = (0.05, 0.10)  # the k of P_k
-_BLOCK = 8192  # samples at a time: fewer pay for more calls, more fall out of the cache
+LEVELS = (0.05, 0.10)  # the k of P_k
 
 # Places in the stored array. With x the original and e the error, each of three components then
 # has a row of moments: n, mean x, mean e, sum (x - mean x)^2, sum (x - mean x) e, sum e^2.
-_MAX, _COUNT, _MASK, _DIFFERENCE, _SPEED, _SPEED_ERROR, _ANGLE, _ANGLES, _WITHIN = range(9)
-_MOMENTS = _WITHIN + len(_LEVELS)
-_N, _MEAN, _BIAS, _XX, _XE, _EE = range(6)
-_LENGTH = _MOMENTS + 3 * 6
+MAX, COUNT, MASK, DIFFERENCE, SPEED, SPEED_ERROR, ANGLE, ANGLES, WITHIN = range(9)
+MOMENTS = WITHIN + len(LEVELS)
+N, MEAN, BIAS, XX, XE, EE = range(6)
+_LENGTH = MOMENTS + 3 * 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +64,17 @@ class ErrorSums:
         """
         if original.shape != decoded.shape:
             raise ValueError(f"cannot compare shapes {original.shape} and {decoded.shape}")
-        rows = list(range(len(original)) if components is None else components)
-        original, decoded = (array.reshape(len(array), -1) for array in (original, decoded))
-        starts = range(0, original.shape[1], _BLOCK)
-        sums = np.zeros((max(len(starts), 1), _LENGTH))
-        with np.errstate(all="ignore"):
-            for row, start in zip(sums, starts, strict=False):
-                block = np.s_[:, start : start + _BLOCK]
-                _measure(original[block], decoded[block], value_range, rows, row)
+        from vfcompress.analysis.error_loops import BLOCK, measure
+
+        dtype = np.float32 if original.dtype == decoded.dtype == np.float32 else np.float64
+        x, y = _rows(original, dtype), _rows(decoded, dtype)
+        slots = np.arange(3)[list(range(len(x)) if components is None else components)]
+        if len(slots) != len(x):
+            raise ValueError(f"{len(slots)} components are named, but {len(x)} are given")
+        sums = np.zeros((max(-(-x.shape[1] // BLOCK), 1), _LENGTH))
+        measure(x, y, float(value_range or 0), slots, sums, np.empty((5, BLOCK)))
+        if value_range is None and x.size:
+            sums[:, WITHIN:MOMENTS] = np.nan
         return cls(_merge(sums))
 
     def __add__(self, other: "ErrorSums") -> "ErrorSums":
@@ -81,17 +83,17 @@ class ErrorSums:
     @property
     def count(self) -> int:
         """The samples of which at least one component was compared."""
-        return int(self._sums[_COUNT])
+        return int(self._sums[COUNT])
 
     @property
     def max_error(self) -> float:
         """The largest error in any one component."""
-        return float(self._sums[_MAX])
+        return float(self._sums[MAX])
 
     @property
     def squared_error(self) -> float:
         """The sum of |decoded - original|^2."""
-        return float(self._moments[_EE].sum())
+        return float(self._moments[EE].sum())
 
     @property
     def sum_squares(self) -> float:
@@ -101,7 +103,7 @@ class ErrorSums:
     @property
     def mask_changes(self) -> int:
         """The values that are not finite on one side and differ on the other."""
-        return int(self._sums[_MASK])
+        return int(self._sums[MASK])
 
     def to_array(self) -> np.ndarray:
         """Return the `LENGTH` float64 numbers that a file stores."""
@@ -112,8 +114,8 @@ class ErrorSums:
         """Read what `to_array` gave."""
         sums = np.array(array, dtype=np.float64)
         if sums.shape == (_LENGTH,):
-            counts = np.r_[sums[[_COUNT, _MASK, _ANGLES]], sums[_MOMENTS + _N :: 6]]
-            if np.isfinite(counts).all() and not (sums[:_MOMENTS] < 0).any() and counts.min() >= 0:
+            counts = np.r_[sums[[COUNT, MASK, ANGLES]], sums[MOMENTS + N :: 6]]
+            if np.isfinite(counts).all() and not (sums[:MOMENTS] < 0).any() and counts.min() >= 0:
                 return cls(sums)
         raise DamagedError("the stored error measures make no sense")
 
@@ -121,40 +123,40 @@ class ErrorSums:
         """Return the measures named in `LABELS`; None stands for one that is not defined."""
         sums, moments = self._sums, self._moments
         with np.errstate(all="ignore"):
-            squared, values = moments[_EE].sum(), moments[_N].sum()
+            squared, values = moments[EE].sum(), moments[N].sum()
             measures = {
-                "max_error": sums[_MAX],
-                "max_error_percent": 100 * _share(sums[_MAX], value_range),
-                "rms_error": np.sqrt(_share(squared, sums[_COUNT])),
+                "max_error": sums[MAX],
+                "max_error_percent": 100 * _share(sums[MAX], value_range),
+                "rms_error": np.sqrt(_share(squared, sums[COUNT])),
                 "rms_error_percent": 100 * np.sqrt(_share(squared, self.sum_squares)),
                 "psnr_db": 20 * np.log10(value_range / np.sqrt(squared / values)),
-                "mean_difference": _share(sums[_DIFFERENCE], sums[_COUNT]),
-                "relative_error_percent": 100 * _share(sums[_DIFFERENCE], sums[_SPEED]),
-                "speed_error": _share(sums[_SPEED_ERROR], sums[_COUNT]),
-                "speed_error_percent": 100 * _share(sums[_SPEED_ERROR], sums[_SPEED]),
-                "angular_error_degrees": np.degrees(sums[_ANGLE] / sums[_ANGLES]),
+                "mean_difference": _share(sums[DIFFERENCE], sums[COUNT]),
+                "relative_error_percent": 100 * _share(sums[DIFFERENCE], sums[SPEED]),
+                "speed_error": _share(sums[SPEED_ERROR], sums[COUNT]),
+                "speed_error_percent": 100 * _share(sums[SPEED_ERROR], sums[SPEED]),
+                "angular_error_degrees": np.degrees(sums[ANGLE] / sums[ANGLES]),
                 "nc": self._correlation(),
-                "nrmse": _mean(np.sqrt(moments[_EE] / self._squares)[self._squares > 0]),
-                "p05_percent": 100 * sums[_WITHIN] / values,
-                "p10_percent": 100 * sums[_WITHIN + 1] / values,
+                "nrmse": _mean(np.sqrt(moments[EE] / self._squares)[self._squares > 0]),
+                "p05_percent": 100 * sums[WITHIN] / values,
+                "p10_percent": 100 * sums[WITHIN + 1] / values,
             }
         finite = {key: float(x) if math.isfinite(x) else None for key, x in measures.items()}
         return {"samples": self.count, **finite, "mask_changes": self.mask_changes}
 
     @property
     def _moments(self) -> np.ndarray:
-        return self._sums[_MOMENTS:].reshape(3, 6).T
+        return self._sums[MOMENTS:].reshape(3, 6).T
 
     @property
     def _squares(self) -> np.ndarray:
         moments = self._moments
         with np.errstate(all="ignore"):
-            return moments[_XX] + moments[_N] * moments[_MEAN] ** 2
+            return moments[XX] + moments[N] * moments[MEAN] ** 2
 
     def _correlation(self) -> float:
         """Pearson's coefficient of x and x + e, averaged over the components that vary."""
         moments = self._moments
-        n, _, bias, xx, xe, ee = moments[:, moments[_XX] > 0]
+        n, _, bias, xx, xe, ee = moments[:, moments[XX] > 0]
         yy = xx + 2 * xe + (ee - n * bias**2)
         each = np.where(yy > 0, (xx + xe) / np.sqrt(xx) / np.sqrt(yy), 0.0)
         return _mean(np.clip(each, -1, 1))
@@ -169,80 +171,25 @@ def _mean(values: np.ndarray) -> float:
     return float(values.mean()) if len(values) else math.nan
 
 
-def _measure(
-    original: np.ndarray,
-    decoded: np.ndarray,
-    value_range: float | None,
-    rows: list[int],
-    sums: np.ndarray,
-) -> None:
-    """Fill `sums` for one (components, n) block."""
-    x, e = original.astype(np.float64), decoded.astype(np.float64)
-    e -= x
-    moments = np.zeros((6, len(x)))
-    moments[_N] = sums[_COUNT] = x.shape[1]
-    total, valid = e.sum(axis=1), None
-    if not np.isfinite(total).all():
-        valid = np.isfinite(original) & np.isfinite(decoded)
-        same = (original == decoded) | (np.isnan(original) & np.isnan(decoded))
-        sums[_MASK] = valid.size - np.count_nonzero(valid | same)
-        x, e = np.where(valid, x, 0.0), np.where(valid, e, 0.0)
-        total, moments[_N] = e.sum(axis=1), [np.count_nonzero(row) for row in valid]
-        sums[_COUNT] = np.count_nonzero(valid.any(axis=0))
-    _measure_vectors(x, e, sums)
-
-    n = np.maximum(moments[_N], 1)
-    moments[_MEAN], moments[_BIAS] = x.sum(axis=1) / n, total / n
-    x -= moments[_MEAN][:, None]
-    if valid is not None:
-        x *= valid
-    moments[_XX:] = np.vecdot(x, x), np.vecdot(x, e), np.vecdot(e, e)
-    sums[_MOMENTS:].reshape(3, 6)[rows] = moments.T
-
-    sums[_MAX] = abs(max(e.max(), -e.min()))
-    for place, level in enumerate(_LEVELS, _WITHIN):
-        limit = math.nan if value_range is None else level * value_range
-        beyond = np.count_nonzero(np.abs(e) > limit) if sums[_MAX] > limit else 0
-        sums[place] = math.nan if value_range is None else moments[_N].sum() - beyond
-
-
-def _measure_vectors(x: np.ndarray, e: np.ndarray, sums: np.ndarray) -> None:
-    """Fill in the sums that take each sample's components together.
-
-    The angle between x and x + e has the tangent  |x ^ e| / x.(x + e),  which stays accurate
-    for small errors where the arccosine does not.
-    """
-    xx, xe, ee = (np.einsum("cn,cn->n", a, b) for a, b in ((x, x), (x, e), (e, e)))
-    dot = xx + xe
-    speed, new_speed = np.sqrt(xx), np.sqrt(np.abs(dot + (xe + ee)))
-    sums[_DIFFERENCE], sums[_SPEED] = np.sqrt(ee).sum(), speed.sum()
-    sums[_ANGLES] = np.count_nonzero(np.minimum(speed, new_speed) > 0)
-    new_speed -= speed
-    sums[_SPEED_ERROR] = np.abs(new_speed, out=new_speed).sum()
-
-    ee *= xx
-    ee -= np.square(xe, out=xe)
-    ee /= dot
-    ee /= dot
-    tangent = np.sqrt(np.fmax(ee.astype(np.float32), 0))  # fmax takes 0/0 to 0
-    angle = np.arctan(tangent, out=tangent)
-    sums[_ANGLE] = float(angle.sum())
-    if (obtuse := dot < 0).any():
-        sums[_ANGLE] += (np.pi - 2 * angle[obtuse].astype(np.float64)).sum()
+def _rows(array: np.ndarray, dtype: type) -> np.ndarray:
+    """Return (components, n) values in the one layout for which the loops are compiled."""
+    rows = np.require(array, dtype, ["C", "A", "E"]).reshape(len(array), -1)
+    rows.flags.writeable = False
+    return rows
 
 
 def _merge(parts: np.ndarray) -> np.ndarray:
     """Combine the rows of (parts, LENGTH), moving centered sums to the common mean."""
     with np.errstate(all="ignore"):
         sums = parts.sum(axis=0)
-        sums[_MAX] = parts[:, _MAX].max()
-        each = parts[:, _MOMENTS:].reshape(-1, 3, 6).T  # (6, 3, parts)
-        moments = sums[_MOMENTS:].reshape(3, 6).T
-        weight = each[_N] / np.maximum(moments[_N], 1)[:, None]
-        anchor = each[_MEAN, range(3), each[_N].argmax(axis=1)]  # keeps equal means exact
-        moments[_MEAN] = anchor + np.vecdot(weight, each[_MEAN] - anchor[:, None])
-        moments[_BIAS] = np.vecdot(weight, each[_BIAS])
-        shift = each[_MEAN] - moments[_MEAN][:, None]
-        moments[_XX] += np.vecdot(each[_N] * shift, shift)
-        moments[_XE] += np.vecdot(each[_N] * shift, each[_BIAS] - moments[_BIAS][:, None])
+        sums[MAX] = parts[:, MAX].max()
+        each = parts[:, MOMENTS:].reshape(-1, 3, 6).T  # (6, 3, parts)
+        moments = sums[MOMENTS:].reshape(3, 6).T
+        weight = each[N] / np.maximum(moments[N], 1)[:, None]
+        anchor = each[MEAN, range(3), each[N].argmax(axis=1)]  # keeps equal means exact
+        moments[MEAN] = anchor + np.vecdot(weight, each[MEAN] - anchor[:, None])
+        moments[BIAS] = np.vecdot(weight, each[BIAS])
+        shift = each[MEAN] - moments[MEAN][:, None]
+        moments[XX] += np.vecdot(each[N] * shift, shift)
+        moments[XE] += np.vecdot(each[N] * shift, each[BIAS] - moments[BIAS][:, None])
     return sums

@@ -16,8 +16,11 @@ _HUGE = 1e10  # from here up, any value that stands apart is a usual fill: 1e20,
 # fill. Lower values warn of more real data.
 _USUAL_GAP, _UNUSUAL_GAP = 0.5, 20.0
 
-_TAIL = 0.005  # the share of the values, at each end, that may be outliers
-_DOMINANCE = 5.0  # by how much outliers must widen the range to be worth a warning
+# A share of the values, and how many times their span the whole range must be for a warning.
+_DOMINANCE = ((0.90, 40.0), (0.99, 10.0))
+# Values that fade over orders of magnitude, as around a vortex, have no bulk and so no outliers.
+# There is a bulk if that span is at most this many times that of the middle half.
+_COMPACT = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +74,9 @@ class Survey:
     @property
     def value_range(self) -> float:
         """The largest component range, max - min."""
-        spans = (high - low for low, high in zip(self.low.tolist(), self.high.tolist(), strict=True))
+        spans = (
+            high - low for low, high in zip(self.low.tolist(), self.high.tolist(), strict=True)
+        )
         return max(0.0, *spans)
 
     def suspicions(self, name: str) -> list[str]:
@@ -99,15 +104,20 @@ class Survey:
 
     def _outliers(self, name: str) -> list[str]:
         rows = [row[np.isfinite(row)] for row in self._draws]
-        spans = [np.ptp(np.quantile(row, [_TAIL, 1 - _TAIL])) for row in rows if len(row)]
-        bulk = max(spans, default=0.0)
-        if not 0 < _DOMINANCE * bulk < self.value_range:
-            return []
-        return [
-            f"{name}: a few extreme values make the range {self.value_range:.3g}, while "
-            f"{1 - 2 * _TAIL:.0%} of the values span about {bulk:.2g}; a --max-error in percent is "
-            f"{self.value_range / bulk:.0f} times looser for it, so give one in the data's units"
-        ]
+
+        def span(share: float) -> float:
+            ends = [0.5 - share / 2, 0.5 + share / 2]
+            return max((np.ptp(np.quantile(row, ends)) for row in rows if len(row)), default=0.0)
+
+        for share, factor in _DOMINANCE:
+            bulk = span(share)
+            if 0 < factor * bulk < self.value_range and bulk < _COMPACT * span(0.5):
+                return [
+                    f"{name}: a few outliers make the range {self.value_range:.3g}, while "
+                    f"{share:.0%} of the values span about {bulk:.3g}; a target in percent is "
+                    "that much looser, so give one in the data's units"
+                ]
+        return []
 
 
 def _summarize(block: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, float]:
@@ -118,9 +128,14 @@ def _summarize(block: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, float]:
         if np.isinf(block).any():
             block = np.where(finite, block, np.nan)
         low, high = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
-        count, block = int(np.count_nonzero(finite.any(axis=0))), np.where(finite, block, 0)
+        count, block = int(np.count_nonzero(finite.any(axis=0))), _zeroed(block)
     wide = block.astype(np.float64, copy=False)
     return count, low, high, float(np.vecdot(wide, wide).sum())
+
+
+def _zeroed(block: np.ndarray) -> np.ndarray:
+    """Return magnitudes with zero for NaN; several times faster than `np.where`."""
+    return np.fmax(np.abs(block), 0)
 
 
 def _is_usual_fill(value: float) -> bool:

@@ -1,0 +1,232 @@
+"""One part of a field seen as tiles: their samples and their places."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcompress.datasets.layout import FieldLayout
+from vfcompress.datasets.store import Store
+from vfcompress.field.frame import Box
+from vfcompress.field.geometry import Geometry, Grid, Points
+from vfcompress.field.stagger import to_common
+from vfcompress.support.cache import Cache
+from vfcompress.tiles import boxes, cuts
+from vfcompress.tiles.boxes import Lattice
+from vfcompress.tiles.cuts import CloudCut, GridCut
+from vfcompress.tiles.places import Index, Places, Roll, cut_cloud, first_frame
+from vfcompress.tiles.spool import Spool
+
+COMMON = -1  # in place of a part's number: all components, at the field's common points
+
+
+class Window(NamedTuple):
+    """All that lies within a tile's reach."""
+
+    values: np.ndarray  # (components, frames, *space)
+    geometries: list[Geometry]  # one for each frame
+    own: Box | np.ndarray  # the tile's own samples among these
+
+
+def read_part(store: Store, layout: FieldLayout, part: int, box: Box) -> np.ndarray:
+    """Read a box over stack and space, of one part or of COMMON."""
+    if part != COMMON or len(layout.parts) == 1:
+        return store.read(layout, max(part, 0), box)
+    parts = [(each.components, each.space, each.offset) for each in layout.parts]
+    return to_common(parts, lambda number, own: store.read(layout, number, own), box)
+
+
+def space_of(layout: FieldLayout, part: int) -> tuple[int, ...]:
+    return layout.space if part == COMMON else layout.parts[part].space
+
+
+class _Tiling:
+    cut: GridCut | CloudCut
+
+    def __init__(self, store: Store, layout: FieldLayout, part: int, memory: int) -> None:
+        self.store, self.layout, self.part, self.memory = store, layout, part, memory
+
+    @property
+    def count(self) -> int:
+        return self.cut.frames.count * self.cut.pieces
+
+    def piece(self, tile: int) -> int:
+        return tile % self.cut.pieces
+
+    def stack_box(self, tile: int) -> Box:
+        return self.cut.frames.box(tile // self.cut.pieces)
+
+    def indices(self, tile: int) -> list[Index]:
+        return list(boxes.indices(self.stack_box(tile)))
+
+    def find_frame(self, index: Index) -> tuple[int, int]:
+        """Return the first tile that holds a frame, and the frame's number within it."""
+        (group,) = self.cut.frames.touching(boxes.at(index))
+        tile = group * self.cut.pieces
+        return tile, self.indices(tile).index(index)
+
+    def _read(self, box: Box) -> np.ndarray:
+        return read_part(self.store, self.layout, self.part, box)
+
+
+class GridTiling(_Tiling):
+    """Where the store is chunked, tiles are read in blocks that hold whole chunks."""
+
+    cut: GridCut
+
+    def __init__(
+        self, store: Store, layout: FieldLayout, part: int, memory: int, cut: GridCut
+    ) -> None:
+        super().__init__(store, layout, part, memory)
+        self.cut, self.places = cut, Places(store, layout, memory)
+        self._tiles = Lattice(layout.stack + cut.space.shape, cut.frames.step + cut.space.step)
+        self._blocks = self._choose_blocks()
+        self._cache = Cache(memory // 8)
+
+    def order(self) -> list[int]:
+        """Return the tiles, those of one block together."""
+        if self._blocks is None:
+            return list(range(self.count))
+        return sorted(range(self.count), key=self._block_of)
+
+    def window(self, tile: int) -> Window:
+        piece = self.piece(tile)
+        reach = self.cut.reach(piece)
+        own = boxes.within(self.cut.space.box(piece), reach)
+        return Window(self.samples(tile, reach), self.geometries(tile, reach), own)
+
+    def own_samples(self, tile: int) -> np.ndarray:
+        return self.samples(tile, self.cut.space.box(self.piece(tile)))
+
+    def samples(self, tile: int, space: Box) -> np.ndarray:
+        """Return (components, frames, *space) for a box within a tile's reach."""
+        box = self.stack_box(tile) + space
+        if self._blocks is None:
+            values = boxes.read_around(self._read, box, self._tiles.shape)
+        else:
+            block = self._block_of(tile)
+            inside = self._tiles.touching(self._blocks.box(block))
+            low, high = (
+                self.stack_box(t) + self.cut.reach(self.piece(t)) for t in (inside[0], inside[-1])
+            )
+            wide = boxes.between(boxes.starts(low), boxes.stops(high))
+            held = self._cache.get(
+                block, lambda: boxes.read_around(self._read, wide, self._tiles.shape)
+            )
+            values = held[:, *boxes.within(box, wide)]
+        return np.ascontiguousarray(values).reshape(len(values), -1, *boxes.shape_of(space))
+
+    def geometries(self, tile: int, space: Box) -> list[Geometry]:
+        indices = self.indices(tile)
+        if self.part != COMMON and len(self.layout.parts) > 1:
+            return [Grid.from_shape(boxes.shape_of(space))] * len(indices)
+        if not self.layout.moving:
+            return [self.places.window(indices[0], space)] * len(indices)
+        return [self.places.window(index, space) for index in indices]
+
+    def _block_of(self, tile: int) -> int:
+        assert self._blocks is not None
+        return self._blocks.touching(self._tiles.box(tile))[0]
+
+    def _choose_blocks(self) -> Lattice | None:
+        chunks_of: Callable | None = getattr(self.store, "chunks", None)
+        chunks = chunks_of(self.layout, self.part) if chunks_of and self.part != COMMON else None
+        if chunks is None:
+            return None
+        step, shape = self._tiles.step, self._tiles.shape
+        group = [-(-min(c, n) // s) for c, n, s in zip(chunks, shape, step, strict=True)]
+        part = self.layout.parts[self.part]
+        tile_bytes = math.prod(step) * len(part.components) * np.dtype(part.dtype).itemsize
+        while math.prod(group) > 1 and math.prod(group) * tile_bytes > self.memory // 8:
+            axis = next(axis for axis, count in enumerate(group) if count > 1)
+            group[axis] = -(-group[axis] // 2)
+        if math.prod(group) == 1:
+            return None
+        return Lattice(shape, tuple(count * size for count, size in zip(group, step, strict=True)))
+
+
+class CloudTiling(_Tiling):
+    """A group of frames is read once, block by block, and dealt out to its pieces."""
+
+    cut: CloudCut
+
+    def __init__(
+        self, store: Store, layout: FieldLayout, part: int, memory: int, cut: CloudCut
+    ) -> None:
+        super().__init__(store, layout, part, memory)
+        self.cut, self._rolls, self._dealt = cut, Cache.of_count(2), Cache.of_count(2)
+
+    def order(self) -> list[int]:
+        """Return the tiles that have points."""
+        return [tile for tile in range(self.count) if self.roll(tile).blocks_of(self.piece(tile))]
+
+    def is_stray(self, tile: int) -> bool:
+        return self.piece(tile) == self.cut.leaves
+
+    def roll(self, tile: int) -> Roll:
+        index = first_frame(self.layout, self.indices(tile)[0])
+        return self._rolls.get(
+            index, lambda: Roll(self.store, self.layout, self.cut, index, self.memory)
+        )
+
+    def members(self, tile: int) -> tuple[np.ndarray, Points, np.ndarray]:
+        """Return the numbers and places of the points within reach, and which are its own."""
+        numbers, points, owners = self.roll(tile).members(self.piece(tile))
+        return numbers, points, np.flatnonzero(owners == self.piece(tile))
+
+    def own_points(self, tile: int) -> Points:
+        numbers, points, own = self.members(tile)
+        if len(own) == len(numbers):
+            return points
+        return dataclasses.replace(points, coords=points.coords[:, own])
+
+    def window(self, tile: int) -> Window:
+        dealt = self._dealt.get(tile // self.cut.pieces, lambda: self._deal(tile))
+        piece, (_, points, own) = self.piece(tile), self.members(tile)
+        values = np.concatenate([dealt[piece, b] for b in self.roll(tile).blocks_of(piece)], axis=2)
+        return Window(values, [points] * values.shape[1], own)
+
+    def own_samples(self, tile: int) -> np.ndarray:
+        values, _, own = self.window(tile)
+        return np.ascontiguousarray(values[:, :, own])
+
+    def _deal(self, tile: int) -> Spool:
+        roll, dealt = self.roll(tile), Spool(self.memory // 16)
+        for block, pieces in enumerate(roll.pieces_in):
+            values = self._read(self.stack_box(tile) + roll.blocks.box(block))
+            values = values.reshape(len(values), -1, values.shape[-1])
+            for piece in pieces:
+                dealt[piece, block] = values[:, :, roll.rows(piece, block)]
+        return dealt
+
+
+Tiling = GridTiling | CloudTiling
+
+
+def over(store: Store, layout: FieldLayout, part: int, memory: int, cut: cuts.Cut) -> Tiling:
+    """See a store through a cut that is already chosen."""
+    if isinstance(cut, GridCut):
+        return GridTiling(store, layout, part, memory, cut)
+    return CloudTiling(store, layout, part, memory, cut)
+
+
+def choose(
+    store: Store, layout: FieldLayout, part: int, memory: int, halo: int, scale: int = 1
+) -> Tiling:
+    """Cut a part into tiles that suit `memory`; on a grid, `scale` times as large as usual."""
+    samples, space = cuts.tile_samples(memory), space_of(layout, part)
+    if layout.scattered:
+        most = max(samples // cuts.POINT_COST, 256)
+        step = cuts.frame_step(layout.stack, min(space[0], most), 0 if layout.moving else samples)
+        cloud = cut_cloud(store, layout, Lattice(layout.stack, step), most)
+        return CloudTiling(store, layout, part, memory, cloud)
+    pieces = Lattice(space, boxes.balanced_step(space, samples * scale))
+    frames = Lattice(layout.stack, cuts.frame_step(layout.stack, math.prod(pieces.step), samples))
+    closed = Places(store, layout, memory).periodic()
+    if space != layout.space or (part != COMMON and len(layout.parts) > 1):
+        closed = (False,) * len(space)
+    # A tile that spans a closed axis sees it close, and needs no halo there unless it is blended.
+    wraps = [c and (halo > 1 or n > 1) for c, n in zip(closed, pieces.counts, strict=True)]
+    return GridTiling(store, layout, part, memory, GridCut(frames, pieces, halo, tuple(wraps)))

@@ -1,0 +1,1 @@
+"""Least-squares fits in overlapping cells, and their packed form."""

@@ -1,0 +1,74 @@
+"""Finding which points lie in which boxes, however unevenly either is spread."""
+
+import math
+
+import numpy as np
+
+from vfcompress.support.jit import kernel
+
+
+class PointIndex:
+    """Points cut into strips of equal count along one axis, each sorted along the next."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        count = len(points)
+        self._strip = max(math.isqrt(count), 64)
+        order = np.argsort(points[:, 0])
+        first = points[order, 0]
+        starts = np.arange(0, count, self._strip)
+        self._lows, self._highs = first[starts], first[np.minimum(starts + self._strip, count) - 1]
+        second = points[order, min(1, points.shape[1] - 1)]
+        for start in starts:
+            strip = slice(start, start + self._strip)
+            order[strip] = order[strip][np.argsort(second[strip])]
+        self._order, self._points = order, np.ascontiguousarray(points[order], float)
+
+    def inside(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """List the points with low < point < high for each of the (boxes, ndim) boxes.
+
+        Box k holds the points numbered `members[starts[k]:starts[k + 1]]`, in no set order.
+        """
+        first = np.searchsorted(self._highs, low[:, 0], "right")
+        last = np.searchsorted(self._lows, high[:, 0])
+        low, high = np.array(low, float, order="C"), np.array(high, float, order="C")
+        starts, members = np.zeros(len(low) + 1, np.int64), np.empty(3 * len(self._order), np.int64)
+        _collect(self._points, self._strip, first, last, low, high, starts, members)
+        if starts[-1] > len(members):
+            members = np.empty(starts[-1], np.int64)
+            _collect(self._points, self._strip, first, last, low, high, starts, members)
+        return starts, self._order[members[: starts[-1]]]
+
+
+@kernel(_nrt=False)
+def _collect(
+    points: np.ndarray,
+    strip: int,
+    first: np.ndarray,
+    last: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    starts: np.ndarray,
+    members: np.ndarray,
+) -> None:
+    """Fill `starts`, and as much of `members` as there is room for."""
+    count, ndim = points.shape
+    along, found = min(1, ndim - 1), 0
+    for box in range(len(low)):
+        for number in range(first[box], last[box]):
+            point, end = number * strip, min((number + 1) * strip, count)
+            beyond = end
+            while point < beyond:
+                middle = (point + beyond) // 2
+                if points[middle, along] > low[box, along]:
+                    beyond = middle
+                else:
+                    point = middle + 1
+            while point < end and points[point, along] < high[box, along]:
+                within = True
+                for axis in range(ndim):
+                    within &= low[box, axis] < points[point, axis] < high[box, axis]
+                if within and found < len(members):
+                    members[found] = point
+                found += within
+                point += 1
+        starts[box + 1] = found

@@ -75,6 +75,16 @@ class GridCut:
             turns = tuple(a.start - b.start for a, b in zip(part, source, strict=True))
             yield from ((piece, turns) for piece in self.space.touching(source))
 
+    def holds(self, piece: int, points: np.ndarray) -> np.ndarray:
+        """Say at which of (n, ndim) indices a piece has any weight."""
+        held = np.ones(len(points), bool)
+        for axis, own in enumerate(self.space.box(piece)):
+            if own.start > 0 or self.wraps[axis]:
+                held &= points[:, axis] > own.start - self.halo
+            if own.stop < self.space.shape[axis] or self.wraps[axis]:
+                held &= points[:, axis] < own.stop - 1 + self.halo
+        return held
+
     def weight(self, piece: int, points: np.ndarray, order: int) -> Jet:
         """Return a piece's weight at (n, ndim) indices."""
         weight = self._profile(piece, 0, points, order)

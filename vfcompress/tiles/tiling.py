@@ -12,6 +12,7 @@ from vfcompress.datasets.store import Store
 from vfcompress.field.frame import Box
 from vfcompress.field.geometry import Geometry, Grid, Points
 from vfcompress.field.stagger import to_common
+from vfcompress.methods.contract import Domain
 from vfcompress.support.cache import Cache
 from vfcompress.tiles import boxes, cuts
 from vfcompress.tiles.boxes import Lattice
@@ -81,7 +82,7 @@ class GridTiling(_Tiling):
     ) -> None:
         super().__init__(store, layout, part, memory)
         self.cut, self.places = cut, Places(store, layout, memory)
-        self._tiles = Lattice(layout.stack + cut.space.shape, cut.frames.step + cut.space.step)
+        self.lattice = Lattice(layout.stack + cut.space.shape, cut.frames.step + cut.space.step)
         self._blocks = self._choose_blocks()
         self._cache = Cache(memory // 8)
 
@@ -104,16 +105,16 @@ class GridTiling(_Tiling):
         """Return (components, frames, *space) for a box within a tile's reach."""
         box = self.stack_box(tile) + space
         if self._blocks is None:
-            values = boxes.read_around(self._read, box, self._tiles.shape)
+            values = boxes.read_around(self._read, box, self.lattice.shape)
         else:
             block = self._block_of(tile)
-            inside = self._tiles.touching(self._blocks.box(block))
+            inside = self.lattice.touching(self._blocks.box(block))
             low, high = (
                 self.stack_box(t) + self.cut.reach(self.piece(t)) for t in (inside[0], inside[-1])
             )
             wide = boxes.between(boxes.starts(low), boxes.stops(high))
             held = self._cache.get(
-                block, lambda: boxes.read_around(self._read, wide, self._tiles.shape)
+                block, lambda: boxes.read_around(self._read, wide, self.lattice.shape)
             )
             values = held[:, *boxes.within(box, wide)]
         return np.ascontiguousarray(values).reshape(len(values), -1, *boxes.shape_of(space))
@@ -128,14 +129,14 @@ class GridTiling(_Tiling):
 
     def _block_of(self, tile: int) -> int:
         assert self._blocks is not None
-        return self._blocks.touching(self._tiles.box(tile))[0]
+        return self._blocks.touching(self.lattice.box(tile))[0]
 
     def _choose_blocks(self) -> Lattice | None:
         chunks_of: Callable | None = getattr(self.store, "chunks", None)
         chunks = chunks_of(self.layout, self.part) if chunks_of and self.part != COMMON else None
         if chunks is None:
             return None
-        step, shape = self._tiles.step, self._tiles.shape
+        step, shape = self.lattice.step, self.lattice.shape
         group = [-(-min(c, n) // s) for c, n, s in zip(chunks, shape, step, strict=True)]
         part = self.layout.parts[self.part]
         tile_bytes = math.prod(step) * len(part.components) * np.dtype(part.dtype).itemsize
@@ -230,3 +231,15 @@ def choose(
     # A tile that spans a closed axis sees it close, and needs no halo there unless it is blended.
     wraps = [c and (halo > 1 or n > 1) for c, n in zip(closed, pieces.counts, strict=True)]
     return GridTiling(store, layout, part, memory, GridCut(frames, pieces, halo, tuple(wraps)))
+
+
+def domain_of(tiling: Tiling, tile: int, keeps_samples: bool) -> Domain:
+    """Describe a tile to a method: its own samples, or for a model all within its reach."""
+    part, piece = tiling.layout.parts[tiling.part], tiling.piece(tile)
+    stack, dtype = boxes.shape_of(tiling.stack_box(tile)), np.dtype(part.dtype)
+    if isinstance(tiling, GridTiling):
+        box = tiling.cut.space.box(piece) if keeps_samples else tiling.cut.reach(piece)
+        return Domain(len(part.components), stack, boxes.shape_of(box), dtype)
+    points = tiling.own_points(tile) if keeps_samples else tiling.members(tile)[1]
+    on_sphere = points.system == "geographic" and points.ndim == 2
+    return Domain(len(part.components), stack, points.shape, dtype, None, points.model, on_sphere)

@@ -1,0 +1,148 @@
+"""The records of one tile, written and read. formats/README.md is the specification."""
+
+import dataclasses
+import struct
+import zlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from vfcompress.coding import masks
+from vfcompress.coding.fields import Cursor, sized
+from vfcompress.methods.contract import Domain, Encoded
+from vfcompress.methods.registry import METHODS
+from vfcompress.support.errors import DamagedError
+
+if TYPE_CHECKING:
+    from vfcompress.rbf.model import Model
+
+PLAIN = ("cells", "centers", "lambdas")
+_NOT_FINITE = np.array([0, np.nan, np.inf, -np.inf])  # by the codes of `masks`
+
+
+class Scheme(NamedTuple):
+    """How a file's tiles are coded."""
+
+    method: str
+    columns: dict[str, int]  # the widths of the datasets of plain storage; empty if packed
+
+    @property
+    def keeps_samples(self) -> bool:
+        return METHODS[self.method].keeps_samples
+
+    @property
+    def coder(self) -> Any:
+        return METHODS[self.method].load()
+
+
+def pack(scheme: Scheme, mask: bytes, encoded: Encoded) -> list[tuple[str, bytes]]:
+    """Return a tile's records. `encoded.decoded`, if any, has its missing values in place."""
+    first = sized(mask) + b"".join(encoded.segments[:1])
+    if encoded.decoded is not None:
+        first = struct.pack("<I", _checksum(encoded.decoded)) + first
+    records = [("data", data) for data in (first, *encoded.segments[1:])]
+    for model in encoded.models:
+        arrays = model.to_arrays()
+        for name in PLAIN:
+            spare = scheme.columns[name] - arrays[name].shape[1]
+            records.append(
+                (name, np.pad(arrays[name], ((0, 0), (0, spare))).astype("<f8").tobytes())
+            )
+    return records
+
+
+def restore(values: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+    """Put missing and infinite values back, in place."""
+    if mask is not None:
+        gaps = mask != masks.FINITE
+        values[gaps] = _NOT_FINITE.astype(values.dtype)[mask[gaps]]
+    return values
+
+
+class StoredTile:
+    """A tile in a file, decoded as far as is asked for."""
+
+    def __init__(
+        self, scheme: Scheme, records: Sequence[bytes], domain: Domain, level: int | None
+    ) -> None:
+        self._scheme, self._records, self._level = scheme, records, level
+        cursor = Cursor(records[0])
+        self._crc = cursor.unpack("I")[0] if scheme.keeps_samples else None
+        self.mask = masks.decode(cursor.sized(), domain.shape)
+        self._segments = _Segments(cursor.rest(), records)
+        valid = None if self.mask is None else self.mask == masks.FINITE
+        self.domain = dataclasses.replace(domain, valid=valid)
+        self._is_empty = valid is not None and not valid.any()
+
+    def samples(self) -> np.ndarray:
+        """Return the values of `domain.shape`, finite also where `mask` says they are not."""
+        domain = self.domain
+        if self._is_empty:
+            values = np.zeros(domain.shape, domain.dtype)
+        elif self._scheme.columns:
+            frames = [
+                m.on_grid(domain.space) if domain.points is None else m.jet(domain.points).value.T
+                for m in self.models()
+            ]
+            values = cast(np.stack(frames, axis=1), domain.dtype)
+        else:
+            values = self._scheme.coder.decode(self._segments, domain, self._level)
+        return values if self.mask is None else np.where(self.mask == masks.FINITE, values, 0)
+
+    def values(self) -> np.ndarray:
+        """Return the values as they are written out."""
+        values = restore(self.samples(), self.mask)
+        if self._crc is not None and self._level is None and _checksum(values) != self._crc:
+            raise DamagedError("a tile decodes to other values than were stored")
+        return values
+
+    def models(self) -> Sequence["Model"]:
+        """Return each frame's function, or none if the tile has no values."""
+        if self._is_empty:
+            return []
+        if not self._scheme.columns:
+            return self._scheme.coder.models(self._segments, self.domain, self._level)
+        if len(self._records) != 1 + len(PLAIN) * self.domain.frames:
+            raise DamagedError("a tile has the wrong number of records")
+        return [self._plain_model(frame) for frame in range(self.domain.frames)]
+
+    def _plain_model(self, frame: int) -> "Model":
+        from vfcompress.rbf.model import Model, columns
+
+        domain, arrays = self.domain, {}
+        ndim = len(domain.space) if domain.points is None else domain.points.shape[1]
+        for row, name in enumerate(PLAIN, 1 + len(PLAIN) * frame):
+            data, width = self._records[row], self._scheme.columns[name]
+            used = columns(ndim, domain.components)[name]
+            if len(data) % (8 * width) or used > width:
+                raise DamagedError(f"a record of {name} does not hold whole rows")
+            arrays[name] = np.frombuffer(data, "<f8").reshape(-1, width)[:, :used].astype(float)
+        model = Model.from_arrays(arrays, ndim, domain.components)
+        return model if self._level is None else model.up_to(self._level)
+
+
+class _Segments(Sequence[bytes]):
+    """The first record's tail, and then the other records, read only when asked for."""
+
+    def __init__(self, first: bytes, records: Sequence[bytes]) -> None:
+        self._first, self._records = first, records
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __getitem__(self, at: Any) -> Any:
+        chosen = range(len(self))[at]
+        if isinstance(chosen, range):
+            return [self[k] for k in chosen]
+        return self._records[chosen] if chosen else self._first
+
+
+def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Return finite values in a type, held within its range."""
+    most = np.finfo(dtype).max
+    return np.clip(values, -most, most).astype(dtype, copy=False)
+
+
+def _checksum(values: np.ndarray) -> int:
+    return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)

@@ -5,7 +5,7 @@ Whatever the file's axis order, the rest of the package sees a field's values as
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from vfcompress.field.geometry import System
 
@@ -20,6 +20,22 @@ class Part:
     dtype: Literal["float32", "float64"]  # in which values are read and written out
     stored_bytes: int  # of one sample's components, in the input's own type
     packing: tuple[tuple[float, float], ...] | None = None  # per component: integer * a + b
+
+
+class Ruler(NamedTuple):
+    """A coordinate that no variable holds: origin + spacing * index."""
+
+    origin: float = 0.0
+    spacing: float = 1.0
+    units: str = ""
+
+
+class Polar(NamedTuple):
+    """The variables of a field that is given as speed and compass direction."""
+
+    speed: str
+    direction: str
+    sense: Literal["from", "to"]
 
 
 @dataclass(frozen=True)
@@ -38,3 +54,31 @@ class FieldLayout:
     system: System
     moving: bool  # the coordinates differ between frames
     parts: tuple[Part, ...]
+    component_dims: tuple[tuple[str, ...], ...] = ()  # over stack + space, unless all are common
+    rulers: tuple[Ruler | None, ...] = ()  # per coordinate, unless all are variables
+    borrowed: int | None = None  # the component on whose points the first two coordinates lie
+    angle: tuple[str, ...] = ()  # from east to component 0: one variable, or its cosine and sine
+    polar: Polar | None = None
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return self.stack_dims + self.space_dims
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stack + self.space
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The variables that hold the field, one per component."""
+        return (self.polar.speed, self.polar.direction) if self.polar else self.components
+
+    def dims_of(self, component: int) -> tuple[str, ...]:
+        """Return a component's own dimensions over stack + space."""
+        return self.component_dims[component] if self.component_dims else self.dims
+
+    def part_of(self, component: int) -> Part:
+        return next(part for part in self.parts if component in part.components)
+
+    def ruler(self, coordinate: int) -> Ruler | None:
+        return self.rulers[coordinate] if self.rulers else None

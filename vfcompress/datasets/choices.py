@@ -1,0 +1,18 @@
+"""What the user says about an input."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Select = tuple[tuple[str, int | None, int | None], ...]  # dimension, start, stop as in a slice
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options that say what to read. Whatever is left empty is found from the data."""
+
+    vars: tuple[tuple[str, ...], ...] = ()  # the components of each field
+    coords: tuple[str, ...] = ()  # x first
+    select: Select = ()
+    keep: tuple[str, ...] = ()
+    geometry: Literal["auto", "plane", "sphere"] = "auto"
+    fill: tuple[float, ...] = ()  # stored values that mean "missing"

@@ -16,6 +16,7 @@ from vfcompress.support.errors import (
 )
 
 if TYPE_CHECKING:
+    from vfcompress.archive.reports import FieldReport, Report
     from vfcompress.compressing import compress
     from vfcompress.critical import CriticalPoint
     from vfcompress.decomposing import decompose, fit_potential
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from vfcompress.field.arrays import Field
     from vfcompress.plotting import plot
     from vfcompress.reporting import stats
-    from vfcompress.reports import FieldReport, Report
     from vfcompress.smoothing import smooth
     from vfcompress.views import FieldView, File, open
 
@@ -35,10 +35,10 @@ __version__ = "1.0.0"
 _HOMES = {
     "CriticalPoint": "critical",
     "Field": "field.arrays",
-    "FieldReport": "reports",
+    "FieldReport": "archive.reports",
     "FieldView": "views",
     "File": "views",
-    "Report": "reports",
+    "Report": "archive.reports",
     "compress": "compressing",
     "decompose": "decomposing",
     "decompress": "decompressing",

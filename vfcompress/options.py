@@ -2,11 +2,14 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from pathlib import Path
+from typing import Any
 
+from vfcompress.archive.manifest import Target
+from vfcompress.archive.planning import Recipe
 from vfcompress.datasets.choices import Choices
 from vfcompress.methods.contract import Settings
 from vfcompress.methods.registry import METHODS
@@ -21,31 +24,6 @@ MOST_CELLS = 1 << 20
 MOST_LEVELS = 16
 _SIZE_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _DEFAULT_RMS_PERCENT = 5.0
-
-
-class Target(NamedTuple):
-    """What a file promises."""
-
-    kind: Literal["max_error", "rms_error", "ratio", "centers"]
-    amount: float
-    percent: bool = False
-
-    def __str__(self) -> str:
-        return f"{flag(self.kind)} {self.amount:.10g}{'%' * self.percent}"
-
-    def absolute(self, whole: float) -> float:
-        """Return the amount, where 100% is `whole`."""
-        return self.amount / 100 * whole if self.percent else self.amount
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How to compress."""
-
-    method: str
-    target: Target
-    settings: Settings
-    insists: bool  # the critical points were asked for, and are not just the method's default
 
 
 def flag(name: str) -> str:
@@ -129,6 +107,23 @@ def one_of(value: Any, allowed: Collection[str], option: str) -> Any:
     return value
 
 
+def path(given: Any) -> Path:
+    if not isinstance(given, str | os.PathLike) or not str(given) or "\0" in str(given):
+        raise UsageError(f"expected the name of a file, not {given!r}")
+    return Path(given)
+
+
+def reduction(min_angle: float | None, min_length: Amount | None) -> tuple[float, float]:
+    """Check the thresholds above which a critical point is important."""
+    angle = Settings.min_angle if min_angle is None else _number(min_angle, "min_angle")
+    if not 0 <= angle <= 90:
+        raise UsageError(f"--min-angle is between 0 and 90 degrees, not {min_angle}")
+    if min_length is None:
+        return angle, Settings.min_length
+    length, percent = _amount(min_length, "min_length")
+    return angle, length / 100 if percent else length
+
+
 def target(**given: Amount | None) -> Target:
     """Check that at most one of the four targets is given, and that it makes sense."""
     chosen = {kind: value for kind, value in given.items() if value is not None}
@@ -151,6 +146,7 @@ def recipe(
     critical_points: str | None,
     storage: str,
     effort: str,
+    thresholds: tuple[float, float],
     **model: Any,
 ) -> Recipe:
     """Check that method, target and the `model` options fit together. None means not given."""
@@ -176,8 +172,14 @@ def recipe(
         critical_points=one_of(kept, ("none", "important", "all"), "critical_points"),
         storage=one_of(storage, ("packed", "plain"), "storage"),
         effort=one_of(effort, ("fast", "default", "best"), "effort"),
+        min_angle=thresholds[0],
+        min_length=thresholds[1],
         **_model_settings(method, model),
     )
+    if not entry.keeps_samples:
+        from vfcompress.methods.placement.table import check
+
+        check(method, settings, goal.kind)
     return Recipe(method, goal, settings, critical_points is not None)
 
 

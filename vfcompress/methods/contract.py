@@ -17,6 +17,8 @@ class Settings:
     """The user's choices that reach an encoder, already checked. None means: choose from data."""
 
     critical_points: Literal["none", "important", "all"] = "none"
+    min_angle: float = 20.0  # with `min_length`, the thresholds of `topology.importance.Reduction`
+    min_length: float = 0.5
     placement: str = "halton"
     weighting: Literal["none", "curvature"] = "none"
     kernel: str = "tps"
@@ -86,7 +88,7 @@ class Budget(NamedTuple):
     max_error      bound on each component of each sample
     squared_error  bound on the sum over frames and samples of share * |error|^2
     bytes          bound on the total length of the segments (plain storage: of the arrays)
-    centers        number of centers, summed over the frames
+    centers        number of centers, summed over the frames; infinite for one at every sample
     """
 
     kind: Literal["max_error", "squared_error", "bytes", "centers"]

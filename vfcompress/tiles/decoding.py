@@ -48,11 +48,14 @@ class _Decoder:
         """The same, without keeping them."""
         try:
             return self._decode(tile)
-        except DamagedError:
-            if self.reading.on_damage is None:
-                raise
-            self.reading.on_damage(tile)
-            return np.full(domain_of(self.tiling, tile, True).shape, np.nan, self.dtype)
+        except DamagedError as error:
+            return self._lose(tile, error, own=True)
+
+    def _lose(self, tile: int, error: DamagedError, own: bool) -> np.ndarray:
+        if self.reading.on_damage is None:
+            raise error
+        self.reading.on_damage(tile)
+        return np.full(domain_of(self.tiling, tile, own).shape, np.nan, self.dtype)
 
     def models(self, tile: int) -> Sequence["Model"]:
         return self._models.get(tile, lambda: self._stored(tile).models())
@@ -131,9 +134,13 @@ class GridDecoder(_Decoder):
 
     def _weighted(self, tile: int) -> tuple[np.ndarray, np.ndarray | None]:
         def make() -> tuple[np.ndarray, np.ndarray | None]:
-            cut, piece, stored = self.tiling.cut, self.tiling.piece(tile), self._stored(tile)
+            cut, piece = self.tiling.cut, self.tiling.piece(tile)
             share = cut.share(piece, cut.reach(piece)).astype(self.dtype)
-            return stored.samples() * share, stored.mask
+            try:
+                stored = self._stored(tile)
+                return stored.samples() * share, stored.mask
+            except DamagedError as error:
+                return self._lose(tile, error, own=False), None
 
         return self._fresh.get(tile, make)
 

@@ -1,0 +1,92 @@
+"""Finding a field's critical points window by window."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcompress.datasets.layout import FieldLayout
+from vfcompress.datasets.store import Store
+from vfcompress.field.frame import Frame
+from vfcompress.field.geometry import Geometry
+from vfcompress.tiles import boxes, tiling
+from vfcompress.tiles.places import Index
+from vfcompress.tiles.tiling import COMMON, CloudTiling, GridTiling, Tiling
+from vfcompress.tiles.workers import Workers
+from vfcompress.topology import locate, scope
+from vfcompress.topology.importance import Reduction
+from vfcompress.topology.locate import Zeros
+
+_WINDOW = 4  # tiles in one window; iso-lines are followed only within it, so larger is truer
+_PIECE_BITS = 40  # of a simplex's number, above which stands that of its window
+
+
+class Search(NamedTuple):
+    tiling: Tiling
+    reduction: Reduction
+    slices: bool = False
+
+    @classmethod
+    def over(
+        cls, store: Store, layout: FieldLayout, memory: int, reduction: Reduction, slices: bool
+    ) -> "Search":
+        return cls(tiling.choose(store, layout, COMMON, memory, 1, _WINDOW), reduction, slices)
+
+    def run(self, workers: Workers) -> Iterator[tuple[Index, Zeros]]:
+        """Yield each frame's zeros, in the model coordinates of the whole field."""
+        tiles, pieces = sorted(self.tiling.order()), self.tiling.cut.pieces
+        results = zip(tiles, workers.map(_search, self, tiles, "critical points"), strict=True)
+        for group, windows in itertools.groupby(results, lambda result: result[0] // pieces):
+            frames = zip(*(found for _, found in windows), strict=True)
+            for index, found in zip(self.tiling.indices(group * pieces), frames, strict=True):
+                yield index, join(found)
+
+
+def join(found: tuple[Zeros, ...]) -> Zeros:
+    return Zeros(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def some_geometry(cut_up: Tiling, index: Index = ()) -> Geometry:
+    """Return a geometry whose model coordinates are those of the whole frame."""
+    if isinstance(cut_up, GridTiling):
+        return cut_up.places.whole(index)
+    first = cut_up.find_frame(index or (0,) * len(cut_up.layout.stack))[0]
+    return cut_up.members(first + cut_up.roll(first).pieces_in[0][0])[1]
+
+
+def why_none(cut_up: Tiling) -> str | None:
+    """Say why a field has no critical points to speak of."""
+    if isinstance(cut_up, CloudTiling):
+        geometry = some_geometry(cut_up)
+    else:
+        corner = boxes.between([0] * len(cut_up.layout.space), np.minimum(cut_up.layout.space, 4))
+        geometry = cut_up.places.window((), corner)
+    return scope.why_none(len(cut_up.layout.components), geometry)
+
+
+def _search(search: Search, tile: int) -> list[Zeros]:
+    cut_up, found = search.tiling, []
+    values, geometries, own = cut_up.window(tile)
+    piece = cut_up.piece(tile)
+    start = boxes.starts(cut_up.cut.reach(piece)) if isinstance(cut_up, GridTiling) else 0
+    alone = cut_up.cut.pieces == 1 if isinstance(cut_up, GridTiling) else cut_up.cut.leaves == 1
+    for frame, geometry in enumerate(geometries):
+        samples = Frame(values[:, frame], geometry)
+        if search.slices:
+            from vfcompress.topology import slices
+
+            zeros = slices.find(samples, search.reduction)
+            zeros = zeros if alone else zeros.take(_inside(cut_up, piece, zeros.position + start))
+        else:
+            zeros = locate.find(samples, search.reduction, None if alone else own)
+        simplex = zeros.simplex + (piece << _PIECE_BITS)
+        found.append(zeros._replace(position=zeros.position + start, simplex=simplex))
+    return found
+
+
+def _inside(cut_up: Tiling, piece: int, position: np.ndarray) -> np.ndarray:
+    if isinstance(cut_up, CloudTiling):
+        return cut_up.cut.owners(position) == piece
+    box = cut_up.cut.space.box(piece)
+    return ((position >= boxes.starts(box)) & (position < boxes.stops(box))).all(axis=1)

@@ -48,14 +48,14 @@ def choices(
         select=parse_select(select),
         keep=names(keep, "keep"),
         geometry=one_of(geometry, ("auto", "plane", "sphere"), "geometry"),
-        fill=tuple(_number(value, "fill") for value in _several(fill)),
+        fill=tuple(number(value, "fill") for value in several(fill)),
     )
 
 
 def names(given: Names | None, option: str) -> tuple[str, ...]:
     """Split lists of names at their commas."""
     found = []
-    for item in _several(given):
+    for item in several(given):
         if not isinstance(item, str) or not all(name.strip() for name in item.split(",")):
             raise UsageError(f"{flag(option)} takes names with commas between them, not {item!r}")
         found += [name.strip() for name in item.split(",")]
@@ -68,7 +68,7 @@ def parse_select(select: Selection | None) -> tuple[tuple[str, int | None, int |
         select = [f"{name}={_slice_text(part)}" for name, part in select.items()]
     found: dict[str, tuple[int | None, int | None]] = {}
     index = r"\s*(-?[0-9]{1,18})?\s*"
-    for item in _several(select):
+    for item in several(select):
         match = re.fullmatch(rf"\s*([^=]*[^=\s])\s*={index}(:{index})?", str(item))
         if not match or not (match[2] or match[3]):
             raise UsageError(f"--select takes indices, as in time=3 or time=0:10, not {item!r}")
@@ -115,7 +115,7 @@ def path(given: Any) -> Path:
 
 def reduction(min_angle: float | None, min_length: Amount | None) -> tuple[float, float]:
     """Check the thresholds above which a critical point is important."""
-    angle = Settings.min_angle if min_angle is None else _number(min_angle, "min_angle")
+    angle = Settings.min_angle if min_angle is None else number(min_angle, "min_angle")
     if not 0 <= angle <= 90:
         raise UsageError(f"--min-angle is between 0 and 90 degrees, not {min_angle}")
     if min_length is None:
@@ -218,13 +218,13 @@ def _kernel(name: str, epsilon: Any) -> dict[str, Any]:
         return {"kernel": name}
     if not kernel.has_shape:
         raise UsageError(f"the {name} kernel has no shape parameter; leave out --epsilon")
-    if not 1e-12 <= (value := _number(epsilon, "epsilon")) <= 1e12:
+    if not 1e-12 <= (value := number(epsilon, "epsilon")) <= 1e12:
         raise UsageError(f"--epsilon must be between 1e-12 and 1e12, not {epsilon}")
     return {"kernel": name, "epsilon": value}
 
 
 def _cells(given: Any) -> tuple[int, ...]:
-    text = "x".join(map(str, _several(given))).lower()
+    text = "x".join(map(str, several(given))).lower()
     if re.fullmatch(r"[1-9][0-9]{0,6}(x[1-9][0-9]{0,6}){0,2}", text):
         cells = tuple(map(int, text.split("x")))
         if math.prod(cells) <= MOST_CELLS:
@@ -236,7 +236,7 @@ def _cells(given: Any) -> tuple[int, ...]:
 
 def _fields(given: Any) -> tuple[tuple[str, ...], ...]:
     """Each item is a field, but a list of single names is one field, as in ["u", "v"]."""
-    fields = [names(item, "vars") for item in _several(given)]
+    fields = [names(item, "vars") for item in several(given)]
     if isinstance(given, list | tuple) and all(isinstance(n, str) and "," not in n for n in given):
         fields = [names(given, "vars")] if given else []
     for field in fields:
@@ -245,7 +245,7 @@ def _fields(given: Any) -> tuple[tuple[str, ...], ...]:
     return tuple(fields)
 
 
-def _several(given: Any) -> list:
+def several(given: Any) -> list:
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
@@ -257,19 +257,19 @@ def _slice_text(part: Any) -> str:
     return ":".join("" if end is None else str(end) for end in (part.start, part.stop))
 
 
-def _number(value: Any, option: str) -> float:
+def number(value: Any, option: str) -> float:
     try:
-        number = math.nan if isinstance(value, bool) else float(value)
+        found = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
+        found = math.nan
+    if not math.isfinite(found):
         raise UsageError(f"{flag(option)} takes a finite number, not {value!r}")
-    return number
+    return found
 
 
 def _amount(value: Any, option: str) -> tuple[float, bool]:
     percent = isinstance(value, str) and value.strip().endswith("%")
-    number = _number(value.strip()[:-1] if percent else value, option)
-    if number < 0:
+    amount = number(value.strip()[:-1] if percent else value, option)
+    if amount < 0:
         raise UsageError(f"{flag(option)} cannot be negative, and is {value}")
-    return number, percent
+    return amount, percent

@@ -51,6 +51,11 @@ def multiply(a: Jet, b: Jet) -> Jet:
     return Jet(value, first, ends + cross + cross.swapaxes(-1, -2))
 
 
+def dot(a: Jet, b: Jet) -> Jet:
+    """Return the scalar product, as one component."""
+    return Jet(*[part.sum(axis=1, keepdims=True) for part in parts(multiply(a, b))])
+
+
 def transform(matrix: np.ndarray, jet: Jet) -> Jet:
     """Return the constant `matrix` times the components."""
     return Jet(*[np.moveaxis(np.tensordot(matrix, part, (1, 1)), 0, 1) for part in parts(jet)])

@@ -63,6 +63,8 @@ class GridMap:
         bent = {k for k, span in enumerate(spans) if len(span) > 1}
         bent |= {k for k, span in enumerate(spans) if span and spans.count(span) > 1}
         bent |= {k for k, c in enumerate(coords) if not np.isfinite(c).all()}
+        crossed = {axis for k in bent for axis in spans[k]}
+        bent |= {k for k, span in enumerate(spans) if crossed.intersection(span)}
         self.on_globe = grid.system == "geographic" and grid.ndim > 1 and bool(bent & {0, 1})
         if self.on_globe:
             bent |= {0, 1}
@@ -72,7 +74,7 @@ class GridMap:
         self.curves: dict[int, tuple[int, Curve]] = {}  # coordinate: its axis and curve
         for k in sorted(set(range(grid.ndim)) - bent):
             axis = spans[k][0] if spans[k] else unused.pop() if unused else 0
-            self.curves[k] = axis, Curve(self._nodes(k, axis))
+            self.curves[k] = axis, Curve(self.nodes(k, axis, PAD))
 
     def embed(self, coords: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Turn the coordinates numbered in `bent` into what the sheet holds."""
@@ -95,7 +97,7 @@ class GridMap:
                 part[(slice(None), k, *(axis,) * degree)] = along[degree]
         if self.sheet is not None:
             bent = self.sheet.jet(model, order)
-            jets.put(result, np.s_[:, self.bent], _angles(bent) if self.on_globe else bent)
+            jets.put(result, np.s_[:, self.bent], to_angles(bent) if self.on_globe else bent)
         if self.grid.azimuth is not None:  # in the convention of the sample before
             k, turn = self.grid.azimuth
             raw = self.grid.compact[k]
@@ -105,7 +107,8 @@ class GridMap:
                 result.value[:, k] = sphere.nearest_turn(result.value[:, k], near, turn)
         return result
 
-    def _nodes(self, k: int, axis: int) -> np.ndarray:
+    def nodes(self, k: int, axis: int, pad: int) -> np.ndarray:
+        """Return coordinate k along its axis. An angle that closes goes on `pad` steps each way."""
         nodes = self.grid.compact[k].ravel().astype(float)
         if self.grid.azimuth is None or self.grid.azimuth[0] != k:
             return nodes
@@ -114,12 +117,12 @@ class GridMap:
             nodes = np.unwrap(nodes, period=turn)
         if not cycle or len(nodes) == 1:
             return nodes
-        index = np.arange(-PAD, len(nodes) + PAD + 1)
+        index = np.arange(-pad, len(nodes) + pad + 1)
         laps = np.where((index < 0) | (index >= len(nodes)), index // cycle, 0)
         return nodes[index - laps * cycle] + laps * turn * np.sign(nodes[1] - nodes[0])
 
 
-def _angles(embedded: Jet) -> Jet:
+def to_angles(embedded: Jet) -> Jet:
     """Turn the first three components, a direction, into longitude and latitude."""
     x, y, z = (jets.take(embedded, np.s_[:, k : k + 1]) for k in range(3))
     radians = jets.join([jets.arctangent(y, x), jets.arctangent(z, jets.hypotenuse(x, y))])

@@ -2,10 +2,16 @@
 
 import numpy as np
 
+from vfcompress.field import jets
+from vfcompress.field.frame import Jet
 from vfcompress.field.geometry import Geometry
 from vfcompress.field.sphere import DEGREE, EARTH_RADIUS
 
 _TINY = 1e-9  # stands in for the zero length of a step along a pole or at the origin
+
+# Radians from a pole at which derivatives are taken for it. Nearer, rounding spoils second
+# derivatives, which are divided by the square of this.
+_OFF_POLE = 2e-6
 
 _METRES = {
     name: length
@@ -58,3 +64,34 @@ def scale_factors(geometry: Geometry, user: np.ndarray) -> np.ndarray:
             sine = np.sin(user[:, 1])
             factors[:, 2] *= np.where(np.abs(sine) < _TINY, _TINY, sine)
     return factors
+
+
+def scale_jet(geometry: Geometry, user: np.ndarray, order: int) -> Jet:
+    """Return `scale_factors` with their derivatives by users' coordinates, away from poles."""
+    own = jets.identity(user, order)
+    factors = jets.filled(0.0, len(user), geometry.ndim, geometry.ndim, order)
+    factors.value[:] = scale_factors(geometry, user)
+    if geometry.system == "geographic" and geometry.ndim > 1:
+        cosine = jets.sine_cosine(jets.take(own, np.s_[:, 1:2]), DEGREE)[1]
+        jets.put(factors, np.s_[:, :1], jets.transform(np.array([[EARTH_RADIUS * DEGREE]]), cosine))
+    elif geometry.system == "spherical":
+        radius = jets.take(own, np.s_[:, :1])
+        jets.put(factors, np.s_[:, 1:], radius)
+        if geometry.ndim > 2:
+            sine = jets.sine_cosine(jets.take(own, np.s_[:, 1:2]))[0]
+            jets.put(factors, np.s_[:, 2:], jets.multiply(radius, sine))
+    return factors
+
+
+def off_pole(geometry: Geometry, user: np.ndarray) -> np.ndarray:
+    """Move points that lie on a pole a hair away, to where a step east has a length."""
+    if geometry.system == "geographic" and geometry.ndim > 1:
+        middle, reach, hair = 0.0, 90.0, _OFF_POLE / DEGREE
+    elif geometry.system == "spherical" and geometry.ndim > 2:
+        middle, reach, hair = np.pi / 2, np.pi / 2, _OFF_POLE
+    else:
+        return user
+    moved, away = user.copy(), user[:, 1] - middle
+    on_pole = np.abs(np.abs(away) - reach) < hair
+    moved[on_pole, 1] = middle + np.sign(away[on_pole]) * (reach - hair)
+    return moved

@@ -42,16 +42,26 @@ def index_stencils(size: int) -> Stencils:
     """Return the weights of the curve through `size` samples. One sample gives a constant."""
     if size == 1:
         return Stencils(np.zeros(1, np.int64), np.ones((1, 1, 1)), np.ones(1))
-    first, differences = _differences(size)
-    taps = min(2 * REACH + 2, size)
+    return hermite_stencils(*_differences(size), np.ones(size - 1))
+
+
+def hermite_stencils(first: np.ndarray, differences: np.ndarray, steps: np.ndarray) -> Stencils:
+    """Join samples that are `steps` apart by quintics.
+
+    `differences` holds (size, 3, k) weights of the value, slope and bend at each sample, for the
+    k samples from `first` on.
+    """
+    size, _, count = differences.shape
+    taps = min(count + 1, size)
     intervals = np.arange(size - 1)
-    start = np.clip(intervals - REACH, 0, size - taps)
+    start = np.minimum(first[:-1], size - taps)
     ends = np.zeros((size - 1, 2, 3, taps))
     for side in (0, 1):
-        for k in range(differences.shape[2]):
+        for k in range(count):
             tap = first[intervals + side] + k - start
             ends[intervals, side, :, tap] = differences[intervals + side, :, k]
-    return Stencils(start, _HERMITE.T @ ends.reshape(-1, 6, taps), np.ones(size - 1))
+    ends *= steps[:, None, None, None] ** np.arange(3)[:, None]
+    return Stencils(start, _HERMITE.T @ ends.reshape(-1, 6, taps), 1 / steps)
 
 
 class Curve:

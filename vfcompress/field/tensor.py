@@ -20,10 +20,16 @@ def contract(values: np.ndarray, axes: Sequence[Stencils], index: np.ndarray, or
     where[:, absent:] = index
     out = np.empty((len(index), len(values), (1, 4, 10)[order]))
     _contract(volume, *[index_stencils(1)] * absent, *axes, where, order, out)
+    return unpack(out, len(axes))
+
+
+def unpack(slots: np.ndarray, ndim: int) -> Jet:
+    """Turn (n, components, 1, 4 or 10) values and derivatives by three axes into the last ndim."""
+    absent = 3 - ndim
     return Jet(
-        out[:, :, 0],
-        out[:, :, 1 + absent : 4] if order >= 1 else None,
-        out[:, :, _SECOND[absent:, absent:]] if order == 2 else None,
+        slots[:, :, 0],
+        slots[:, :, 1 + absent : 4] if slots.shape[2] > 1 else None,
+        slots[:, :, _SECOND[absent:, absent:]] if slots.shape[2] > 4 else None,
     )
 
 

@@ -1,0 +1,61 @@
+"""The interpolant of scattered samples: a partition of unity over overlapping balls.
+
+Each ball holds the RBF r^3, with a quadratic tail, through its samples.
+"""
+
+import threading
+from functools import cached_property
+
+import numpy as np
+
+from vfcompress.field.frame import Jet
+from vfcompress.field.tensor import unpack
+from vfcompress.rbf import cloud_loops
+from vfcompress.rbf.cloud_cover import Cover, in_space
+
+_BATCH = 256  # balls solved at once
+
+
+class Cloud:
+    """A Function in model coordinates, whose balls are solved when a point first falls in them."""
+
+    def __init__(self, cover: Cover, values: np.ndarray) -> None:
+        """Take (components, n) values. Samples in one place count as their mean."""
+        self.cover = cover
+        repeats = np.bincount(cover.site_of)
+        sums = [np.bincount(cover.site_of, row[cover.samples]) for row in values]
+        self._values = np.array(sums, float) / repeats
+        self._lock = threading.Lock()
+
+    def jet(self, points: np.ndarray, order: int = 0) -> Jet:
+        """Evaluate at (n, model ndim) points. NaN beyond every ball."""
+        out = np.full((len(points), len(self._values), (1, 4, 10)[order]), np.nan)
+        if len(self.cover.sites):
+            balls, places = self.cover.balls, in_space(points)
+            with self._lock:
+                weights, solved = self._weights
+                if not solved.all():
+                    self._solve(np.flatnonzero(cloud_loops.touched(balls, places) & ~solved))
+            cloud_loops.blend(balls, weights, places, out)
+        return unpack(out, points.shape[1])
+
+    @cached_property
+    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """Per ball: the members' positions in its own frame, the weights, and if they are set."""
+        count, members = self.cover.balls.members.shape
+        return np.zeros((count, 3 + len(self._values), members + 10)), np.zeros(count, bool)
+
+    def _solve(self, numbers: np.ndarray) -> None:
+        balls, (weights, solved) = self.cover.balls, self._weights
+        count = balls.members.shape[1]
+        for start in range(0, len(numbers), _BATCH):
+            batch = numbers[start : start + _BATCH]
+            local = balls.sites[balls.members[batch]] - balls.centers[batch, None]
+            local = np.ascontiguousarray((local @ balls.frames[batch]).swapaxes(1, 2))
+            values = np.moveaxis(self._values[:, balls.members[batch]], 0, 2)
+            wanted = np.zeros((len(batch), count + 10, len(self._values)))
+            wanted[:, :count] = values - values[:, :1]
+            solution = np.linalg.solve(cloud_loops.systems(local), wanted)
+            solution[:, count] += values[:, 0]
+            weights[batch, :3, :count], weights[batch, 3:] = local, solution.swapaxes(1, 2)
+        solved[numbers] = True

@@ -1,0 +1,267 @@
+"""The compiled loops of the interpolant of scattered samples. Points have three coordinates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcompress.support.jit import kernel
+
+_FAST = {"reassoc", "contract", "arcp", "nsz"}
+_SLACK = 0.02  # of a radius: how far outside its samples a ball reaches, for curved boundaries
+_HULL_STEPS = 200
+
+# Samples nearer to each other than this share of a radius may be missed by a little. Passing
+# through both exactly would turn the noise between them into a spike.
+_CLOSE, _CLOSE_RIDGE = 0.004, 1e-4
+
+# Ridges on the constant, linear and quadratic terms settle what samples on a line, a plane or a
+# sphere leave open: first against bends, then against slopes.
+_TAIL_RIDGE = np.array([0.0] + [1e-13] * 3 + [1e-8] * 6)
+
+
+class Balls(NamedTuple):
+    """Overlapping neighbourhoods of samples."""
+
+    sites: np.ndarray  # (n, 3): the distinct positions of samples
+    members: np.ndarray  # (balls, k) int32: sites, nearest first
+    centers: np.ndarray  # (balls, 3)
+    frames: np.ndarray  # (balls, 3, 3): (point - center) @ frame lies in the unit ball
+    bounds: np.ndarray  # (2 * leaves, 2, 3): a heap of boxes whose leaves are the balls
+
+
+@kernel
+def choose(members: np.ndarray, deep: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """Take each ball whose center is not yet covered, and cover its `deep` members."""
+    taken = np.zeros(len(members), np.bool_)
+    for ball in range(len(members)):
+        if not covered[members[ball, 0]]:
+            taken[ball] = True
+            for k in range(members.shape[1]):
+                covered[members[ball, k]] |= deep[ball, k]
+    return taken
+
+
+@kernel(forceinline=True)
+def _next_ball(bounds: np.ndarray, x: float, y: float, z: float, after: int) -> int:
+    """Return the next ball whose box holds the point, or -1. Start with `after` at -1."""
+    leaves = len(bounds) // 2
+    node, inside = (1, True) if after < 0 else (after + leaves, False)
+    while True:
+        if not inside:
+            while node & 1:
+                node >>= 1
+            if node == 0:
+                return -1
+            node += 1
+        inside = (bounds[node, 0, 2] <= z) & (z <= bounds[node, 1, 2])
+        inside &= (bounds[node, 0, 1] <= y) & (y <= bounds[node, 1, 1])
+        inside &= (bounds[node, 0, 0] <= x) & (x <= bounds[node, 1, 0])
+        if inside:
+            if node >= leaves:
+                return node - leaves
+            node *= 2
+
+
+@kernel(forceinline=True)
+def _local(frames: np.ndarray, ball: int, x: float, y: float, z: float) -> tuple:
+    return (
+        x * frames[ball, 0, 0] + y * frames[ball, 1, 0] + z * frames[ball, 2, 0],
+        x * frames[ball, 0, 1] + y * frames[ball, 1, 1] + z * frames[ball, 2, 1],
+        x * frames[ball, 0, 2] + y * frames[ball, 1, 2] + z * frames[ball, 2, 2],
+    )
+
+
+@kernel
+def touched(balls: Balls, points: np.ndarray) -> np.ndarray:
+    """Say which balls may hold any of the points."""
+    flags, bounds = np.zeros(len(balls.centers), np.bool_), balls.bounds
+    for n in range(len(points)):
+        ball = -1
+        while (ball := _next_ball(bounds, points[n, 0], points[n, 1], points[n, 2], ball)) >= 0:
+            flags[ball] = True
+    return flags
+
+
+@kernel
+def surrounded(balls: Balls, points: np.ndarray, on_sphere: bool) -> np.ndarray:
+    """Say which points lie in the convex hull of some ball's members."""
+    sites, members, centers, frames, bounds = balls
+    flags = np.zeros(len(points), np.bool_)
+    offsets = np.empty((members.shape[1], 3))
+    for n in range(len(points)):
+        x, y, z, ball = points[n, 0], points[n, 1], points[n, 2], -1
+        while not flags[n] and (ball := _next_ball(bounds, x, y, z, ball)) >= 0:
+            a, b, c = _local(
+                frames, ball, x - centers[ball, 0], y - centers[ball, 1], z - centers[ball, 2]
+            )
+            if a * a + b * b + c * c >= 1:
+                continue
+            count = 0
+            for k in range(members.shape[1]):
+                site = members[ball, k]
+                a, b, c = sites[site, 0] - x, sites[site, 1] - y, sites[site, 2] - z
+                up = a * x + b * y + c * z if on_sphere else 0.0
+                if up > -1:  # on a sphere: the near half, seen from above the point
+                    a, b, c = _local(frames, ball, a - up * x, b - up * y, c - up * z)
+                    offsets[count, 0], offsets[count, 1], offsets[count, 2] = a, b, c
+                    count += 1
+            flags[n] = count > 0 and _hull_is_near(offsets, count)
+    return flags
+
+
+@kernel(forceinline=True)
+def _hull_is_near(points: np.ndarray, count: int) -> bool:
+    """Gilbert's algorithm: walk toward the origin within the hull, until a plane parts them."""
+    x, y, z = points[0, 0], points[0, 1], points[0, 2]
+    for _ in range(_HULL_STEPS):
+        square = x * x + y * y + z * z
+        if square <= _SLACK * _SLACK:
+            return True
+        best, least = 0, np.inf
+        for k in range(count):
+            along = points[k, 0] * x + points[k, 1] * y + points[k, 2] * z
+            if along < least:
+                best, least = k, along
+        if least > 0.5 * _SLACK * np.sqrt(square):
+            return False
+        a, b, c = points[best, 0] - x, points[best, 1] - y, points[best, 2] - z
+        t = min((square - least) / (a * a + b * b + c * c), 1.0)
+        x, y, z = x + t * a, y + t * b, z + t * c
+    return True
+
+
+@kernel(fastmath=_FAST)
+def systems(local: np.ndarray) -> np.ndarray:
+    """Return [K P; P^T 0], with its ridges, for (balls, 3, k) positions of members."""
+    count = local.shape[2]
+    out = np.zeros((len(local), count + 10, count + 10))
+    for n in range(len(local)):
+        for i in range(count):
+            x, y, z, close = local[n, 0, i], local[n, 1, i], local[n, 2, i], 0
+            for j in range(count):
+                a, b, c = local[n, 0, j] - x, local[n, 1, j] - y, local[n, 2, j] - z
+                square = a * a + b * b + c * c
+                out[n, i, j] = square * np.sqrt(square)
+                close += square < _CLOSE * _CLOSE
+            out[n, i, i] = _CLOSE_RIDGE if close > 1 else 1e-13
+            for j, term in enumerate((1.0, x, y, z, x * x, x * y, x * z, y * y, y * z, z * z)):
+                out[n, i, count + j] = out[n, count + j, i] = term
+        for j in range(10):
+            out[n, count + j, count + j] = -_TAIL_RIDGE[j]
+    return out
+
+
+@kernel(fastmath=_FAST)
+def blend(balls: Balls, weights: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
+    """Fill (n, components, slots) with  sum(w f) / sum(w)  and its derivatives.
+
+    The slots hold the value, three first and six second derivatives; there are 1, 4 or 10.
+    w is Wendland's (1 - r)^4 (4r + 1).
+    """
+    _, _, centers, frames, bounds = balls
+    components, slots = out.shape[1:]
+    w, f, sums = np.zeros(10), np.zeros(10), np.empty((components + 1, 10))
+    for n in range(len(points)):
+        for component in range(components + 1):
+            for slot in range(slots):
+                sums[component, slot] = 0.0
+        ball = -1
+        while (ball := _next_ball(bounds, points[n, 0], points[n, 1], points[n, 2], ball)) >= 0:
+            x, y = points[n, 0] - centers[ball, 0], points[n, 1] - centers[ball, 1]
+            x, y, z = _local(frames, ball, x, y, points[n, 2] - centers[ball, 2])
+            r = np.sqrt(x * x + y * y + z * z)
+            if r >= 1:
+                continue
+            if slots == 1:
+                share = (1 - r) ** 4 * (4 * r + 1)
+                sums[components, 0] += share
+                for component in range(components):
+                    sums[component, 0] += share * _value(weights, ball, component, x, y, z)
+                continue
+            for slot in range(10):
+                w[slot] = 0.0
+            w[0] = (1 - r) ** 4 * (4 * r + 1)
+            _add_radial(w, -20 * (1 - r) ** 3, 60 * (1 - r) ** 2 / max(r, 1e-100), x, y, z)
+            _pull_back(w, frames[ball])
+            for slot in range(slots):
+                sums[components, slot] += w[slot]
+            for component in range(components):
+                _derivatives(weights, ball, component, x, y, z, f)
+                f[0] = _value(weights, ball, component, x, y, z)
+                _pull_back(f, frames[ball])
+                for slot in range(slots):
+                    sums[component, slot] += w[0] * f[slot] + _leibniz(w, f, slot)
+        if sums[components, 0] > 0:
+            for slot in range(slots):
+                w[slot] = sums[components, slot]
+            for component in range(components):
+                for slot in range(slots):  # from  sum = w f,  lower derivatives first
+                    f[slot] = (sums[component, slot] - _leibniz(w, f, slot)) / w[0]
+                    out[n, component, slot] = f[slot]
+
+
+@kernel(fastmath=_FAST)
+def _leibniz(w: np.ndarray, f: np.ndarray, slot: int) -> float:
+    """Return a derivative of w f, less the term in which w is not differentiated."""
+    if slot < 4:
+        return w[slot] * f[0] if slot else 0.0
+    a, b = (1, slot - 3) if slot < 7 else (2, slot - 5) if slot < 9 else (3, 3)
+    return w[slot] * f[0] + w[a] * f[b] + w[b] * f[a]
+
+
+@kernel(fastmath=_FAST)
+def _pull_back(jet: np.ndarray, frame: np.ndarray) -> None:
+    """Turn derivatives in a ball's frame F into those by model coordinates:  F g  and  F H F^T."""
+    _, gx, gy, gz, xx, xy, xz, yy, yz, zz = jet
+    slot = 4
+    for i in range(3):
+        a, b, c = frame[i, 0], frame[i, 1], frame[i, 2]
+        jet[1 + i] = a * gx + b * gy + c * gz
+        a, b, c = a * xx + b * xy + c * xz, a * xy + b * yy + c * yz, a * xz + b * yz + c * zz
+        for j in range(i, 3):
+            jet[slot] = a * frame[j, 0] + b * frame[j, 1] + c * frame[j, 2]
+            slot += 1
+
+
+@kernel(fastmath=_FAST)
+def _add_radial(jet: np.ndarray, p: float, q: float, x: float, y: float, z: float) -> None:
+    """Add the gradient p x and the Hessian p I + q x x^T of a radial function."""
+    jet[1], jet[2], jet[3] = jet[1] + p * x, jet[2] + p * y, jet[3] + p * z
+    jet[4], jet[7], jet[9] = jet[4] + p + q * x * x, jet[7] + p + q * y * y, jet[9] + p + q * z * z
+    jet[5], jet[6], jet[8] = jet[5] + q * x * y, jet[6] + q * x * z, jet[8] + q * y * z
+
+
+@kernel(fastmath=_FAST, forceinline=True)
+def _value(weights: np.ndarray, ball: int, component: int, x: float, y: float, z: float) -> float:
+    row, count = 3 + component, weights.shape[2] - 10
+    total = 0.0
+    for k in range(count):
+        a, b, c = x - weights[ball, 0, k], y - weights[ball, 1, k], z - weights[ball, 2, k]
+        square = a * a + b * b + c * c
+        total += weights[ball, row, k] * square * np.sqrt(square)
+    for k, term in enumerate((1.0, x, y, z, x * x, x * y, x * z, y * y, y * z, z * z)):
+        total += weights[ball, row, count + k] * term
+    return total
+
+
+@kernel(fastmath=_FAST)
+def _derivatives(
+    weights: np.ndarray, ball: int, component: int, x: float, y: float, z: float, f: np.ndarray
+) -> None:
+    count = weights.shape[2] - 10
+    own, tail = weights[ball, 3 + component], weights[ball, 3 + component, count:]
+    f[4], f[5], f[6], f[7], f[8], f[9] = (
+        2 * tail[4],
+        tail[5],
+        tail[6],
+        2 * tail[7],
+        tail[8],
+        2 * tail[9],
+    )
+    f[1] = tail[1] + f[4] * x + f[5] * y + f[6] * z
+    f[2] = tail[2] + f[5] * x + f[7] * y + f[8] * z
+    f[3] = tail[3] + f[6] * x + f[8] * y + f[9] * z
+    for k in range(count):
+        a, b, c = x - weights[ball, 0, k], y - weights[ball, 1, k], z - weights[ball, 2, k]
+        r = np.sqrt(a * a + b * b + c * c)
+        _add_radial(f, 3 * own[k] * r, 3 * own[k] / max(r, 1e-100), a, b, c)

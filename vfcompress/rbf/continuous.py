@@ -1,0 +1,64 @@
+"""One frame of a field as a function of users' coordinates."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vfcompress.field import jets, metric
+from vfcompress.field.frame import Function, Jet
+from vfcompress.field.geometry import Geometry, Grid
+from vfcompress.rbf.lattice import Reader
+
+if TYPE_CHECKING:
+    from vfcompress.rbf.continuous_grid import OnGrid
+    from vfcompress.rbf.continuous_points import OnPoints
+
+_CHUNK = 1 << 18  # points at a time: bounds the temporary arrays
+_FAR = 1e150  # coordinates beyond this are outside any data, and would overflow when squared
+
+
+class Continuous:
+    """A field that can be evaluated and differentiated anywhere within its data.
+
+    Without a `function`, it interpolates the (components, *box) values that `read` gives. With
+    one, in model coordinates, it evaluates that where `valid` says that samples exist.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        components: int,
+        read: Reader,
+        function: Function | None = None,
+        valid: Reader | None = None,
+    ) -> None:
+        self.geometry, self.components = geometry, components
+        self._field: OnGrid | OnPoints
+        if isinstance(geometry, Grid):
+            from vfcompress.rbf import continuous_grid
+
+            self._field = continuous_grid.OnGrid(geometry, components, read, function, valid)
+        else:
+            from vfcompress.rbf import continuous_points
+
+            self._field = continuous_points.OnPoints(geometry, components, read, function, valid)
+        self.model_function: Function = self._field if function is None else function
+
+    @property
+    def earth_relative(self) -> bool:
+        """Whether `jet` turns grid-relative components to east and north."""
+        return self._field.turns
+
+    def jet(self, user_points: np.ndarray, order: int = 0) -> Jet:
+        """Evaluate at (n, ndim) users' coordinates, with derivatives by them.
+
+        The result is NaN outside the data and in its gaps.
+        """
+        user = np.asarray(user_points, float)
+        result = jets.filled(np.nan, len(user), self.components, self.geometry.ndim, order)
+        for start in range(0, len(user), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            chunk = np.where(np.abs(user[rows]) < _FAR, user[rows], np.nan)
+            chunk = metric.off_pole(self.geometry, chunk) if order else chunk
+            jets.put(result, rows, self._field.user_jet(chunk, order))
+        return result

@@ -1,0 +1,62 @@
+"""What became of a field's critical points."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from vfcompress.topology.locate import Zeros
+
+_RIVALS = 4  # nearest points that each may pair with: time against crowded places
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Each original point is kept, lost or retyped. The important are also counted apart."""
+
+    kept: int = 0
+    lost: int = 0
+    invented: int = 0
+    retyped: int = 0
+    important_kept: int = 0
+    important_lost: int = 0
+    important_invented: int = 0
+    important_retyped: int = 0
+
+    def __add__(self, other: "Changes") -> "Changes":
+        return Changes(*[a + b for a, b in zip(astuple(self), astuple(other), strict=True)])
+
+
+def compare(before: Zeros, after: Zeros, reach: float) -> Changes:
+    """Pair the zeros of two fields on the same samples, and count the outcomes.
+
+    Zeros in the same simplex pair first; then those within `reach` in model coordinates, of equal
+    types before unequal ones and the nearest first.
+    """
+    partner, taken = np.full(len(before.kind), -1), np.zeros(len(after.kind), bool)
+    _, old, new = np.intersect1d(before.simplex, after.simplex, return_indices=True)
+    partner[old], taken[new] = new, True
+    for one, other in _near_pairs(before, after, partner < 0, ~taken, reach):
+        if partner[one] < 0 and not taken[other]:
+            partner[one], taken[other] = other, True
+    lost = partner < 0
+    kept = before.kind == np.append(after.kind, -1)[partner]
+    outcomes = [(before, kept), (before, lost), (after, ~taken), (before, ~kept & ~lost)]
+    return Changes(
+        *[int(rows.sum()) for _, rows in outcomes],
+        *[int(zeros.important[rows].sum()) for zeros, rows in outcomes],
+    )
+
+
+def _near_pairs(
+    before: Zeros, after: Zeros, old_free: np.ndarray, new_free: np.ndarray, reach: float
+) -> list[list[int]]:
+    old, new = np.flatnonzero(old_free), np.flatnonzero(new_free)
+    if not len(old) or not len(new):
+        return []
+    from scipy.spatial import KDTree
+
+    distance, nearest = KDTree(after.position[new]).query(before.position[old], _RIVALS)
+    near = (distance <= reach) & (nearest < len(new))
+    pairs = np.column_stack([old[np.nonzero(near)[0]], new[nearest[near]]])
+    unequal = before.kind[pairs[:, 0]] != after.kind[pairs[:, 1]]
+    return pairs[np.lexsort((distance[near], unequal))].tolist()

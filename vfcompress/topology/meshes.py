@@ -1,0 +1,210 @@
+"""The simplices between samples. Samples go by their number in C order."""
+
+import itertools
+import math
+import weakref
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from vfcompress.field.geometry import Geometry, Grid, Points
+from vfcompress.topology import simplex
+from vfcompress.topology.triangulation import triangulate
+
+# A simplex this many times wider than the smallest at each of its corners bridges a hole.
+# Lower values drop the wider gaps among random points; higher ones bridge narrow holes.
+_WIDEST = 4.0
+_CHUNK = 1 << 16  # cells split at a time: memory against calls
+
+# Per edge that it cuts, the mean size of a line (2D) or surface (3D), in powers of edge length.
+_GRID_CUT = {2: math.pi / 4, 3: 2 / 3}
+_POINT_CUT = {2: 0.41, 3: 0.11}
+
+Edges = tuple[np.ndarray, np.ndarray]
+
+
+class GridMesh:
+    """Kuhn's split: a simplex is a path along the axes from a cell's first corner to its last.
+
+    A simplex's number is ndim! times its first sample's, plus that of its order of the axes.
+    """
+
+    def __init__(self, shape: tuple[int, ...], periodic: tuple[bool, ...]) -> None:
+        self.shape, self.periodic, self.ndim = shape, periodic, len(shape)
+        self.extent = float(min(shape) - 1)
+        self._steps = np.eye(self.ndim, dtype=int)[list(itertools.permutations(range(self.ndim)))]
+        self._paths = np.pad(self._steps.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)])
+
+    def straddling(self, codes: np.ndarray) -> np.ndarray:
+        """Return the simplices on which every component has both signs, ascending."""
+        full, closed = simplex.full_code(self.ndim), self._closed(codes)
+        joined = closed
+        for axis in range(self.ndim):
+            joined = joined[_along(axis, np.s_[:-1])] | joined[_along(axis, np.s_[1:])]
+        cells = np.unravel_index(np.flatnonzero(joined & full == full), joined.shape)
+        anchors, starts = (np.ravel_multi_index(cells, s) for s in (self.shape, closed.shape))
+        offsets = np.ravel_multi_index(tuple(self._paths.T), closed.shape)  # (corners, paths)
+        found = [np.empty(0, np.int64)]
+        for first in range(0, len(starts), _CHUNK):
+            corners = closed.ravel()[offsets[:, None] + starts[first : first + _CHUNK, None]]
+            cell, path = np.nonzero(np.bitwise_or.reduce(corners) == full)
+            found.append(anchors[first + cell] * len(self._paths) + path)
+        return np.concatenate(found)
+
+    def corners(self, simplices: np.ndarray) -> np.ndarray:
+        """Return (n, ndim + 1) sample numbers."""
+        return np.ravel_multi_index(tuple(self.places(simplices).T), self.shape, mode="wrap").T
+
+    def places(self, simplices: np.ndarray) -> np.ndarray:
+        """Return the corners' (n, ndim + 1, model ndim) model coordinates."""
+        anchors, paths = np.divmod(simplices, len(self._paths))
+        return np.stack(np.unravel_index(anchors, self.shape), -1)[:, None] + self._paths[paths]
+
+    def slopes(self, simplices: np.ndarray) -> np.ndarray:
+        """Return (n, ndim, model ndim), which turns steps between corners into a gradient."""
+        return self._steps[simplices % len(self._paths)].astype(float)
+
+    def solid(self, simplices: np.ndarray) -> np.ndarray:
+        """Say which simplices lie within the data."""
+        return np.ones(len(simplices), bool)
+
+    def beside(self, marked: np.ndarray) -> np.ndarray:
+        """Say which samples share a cell with another that is marked."""
+        counts = marked.reshape(self.shape).astype(np.uint8)
+        for axis, periodic in enumerate(self.periodic):
+            line = np.moveaxis(counts, axis, 0)
+            before = line.copy(order="K")
+            line[1:] += before[:-1]
+            line[:-1] += before[1:]
+            if periodic:
+                line[[0, -1]] += before[[-1, 0]]
+        return counts.ravel() > marked
+
+    def regions(self, sides: np.ndarray) -> np.ndarray:
+        """Number the connected sets of samples with equal `sides`, which are -1, 0 or 1."""
+        from scipy import ndimage
+
+        steps = np.indices((3,) * self.ndim) - 1
+        linked = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+        closed = self._closed(sides)
+        labels, count = ndimage.label(closed > 0, linked)
+        others, more = ndimage.label(closed < 0, linked)
+        labels += others + count * (others > 0)
+        for axis in np.flatnonzero(self.periodic):
+            seam = labels.take(0, axis).ravel(), labels.take(-1, axis).ravel()
+            labels = _components(seam, count + more + 1)[labels]
+        return labels[tuple(slice(size) for size in self.shape)].ravel()
+
+    def cuts(self, sides: np.ndarray) -> Iterator[tuple[Edges, np.ndarray]]:
+        """Yield edges between opposite sides, and the size of the boundary that each stands for."""
+        closed = self._closed(sides)
+        for axis in range(self.ndim):
+            cut = closed[_along(axis, np.s_[:-1])] * closed[_along(axis, np.s_[1:])] < 0
+            index = list(np.unravel_index(np.flatnonzero(cut), cut.shape))
+            first = np.ravel_multi_index(index, self.shape, mode="wrap")
+            index[axis] = index[axis] + 1
+            second = np.ravel_multi_index(index, self.shape, mode="wrap")
+            yield (first, second), np.full(len(first), _GRID_CUT[self.ndim])
+
+    def _closed(self, samples: np.ndarray) -> np.ndarray:
+        grid = samples.reshape(self.shape)
+        return np.pad(grid, [(0, int(p)) for p in self.periodic], "wrap")
+
+
+class PointMesh:
+    """Delaunay's simplices, with the methods of `GridMesh`."""
+
+    def __init__(self, geometry: Points) -> None:
+        self.shape, self.ndim, self._points = geometry.shape, geometry.ndim, geometry.model
+        self._on_sphere = self._points.shape[1] > self.ndim
+        self._corners = triangulate(self._points, self._on_sphere)
+
+    @cached_property
+    def extent(self) -> float:
+        """The cloud's shorter side."""
+        points = self._points[np.unique(self._corners)]
+        if self._on_sphere:
+            points = points @ np.linalg.eigh(np.cov(points.T))[1]
+        return float(np.sort(np.ptp(points, axis=0))[-self.ndim])
+
+    def straddling(self, codes: np.ndarray) -> np.ndarray:
+        joined = np.bitwise_or.reduce(codes[self._corners.T])
+        return np.flatnonzero(joined == simplex.full_code(self.ndim))
+
+    def corners(self, simplices: np.ndarray) -> np.ndarray:
+        return self._corners[simplices].astype(np.int64)
+
+    def places(self, simplices: np.ndarray) -> np.ndarray:
+        return self._points[self._corners[simplices]]
+
+    def slopes(self, simplices: np.ndarray) -> np.ndarray:
+        return np.linalg.pinv(np.diff(self.places(simplices), axis=1)).swapaxes(1, 2)
+
+    def solid(self, simplices: np.ndarray) -> np.ndarray:
+        return self._solid[simplices]
+
+    def beside(self, marked: np.ndarray) -> np.ndarray:
+        at_corners = marked[self._corners]
+        near = np.zeros(len(marked), bool)
+        near[self._corners[at_corners.sum(axis=1, keepdims=True) > at_corners]] = True
+        return near
+
+    def regions(self, sides: np.ndarray) -> np.ndarray:
+        first, second = self._edges
+        same = sides[first] == sides[second]
+        return _components((first[same], second[same]), len(sides))
+
+    def cuts(self, sides: np.ndarray) -> Iterator[tuple[Edges, np.ndarray]]:
+        first, second = self._edges
+        cut = sides[first] * sides[second] < 0
+        edges = first[cut], second[cut]
+        yield edges, _POINT_CUT[self.ndim] * self._lengths(edges) ** (self.ndim - 1)
+
+    @cached_property
+    def _solid(self) -> np.ndarray:
+        pairs = list(itertools.combinations(self._corners.T, 2))
+        widths = np.max([self._lengths(pair) for pair in pairs], axis=0)
+        smallest = np.full(len(self._points), np.inf)
+        for corner in self._corners.T:
+            np.minimum.at(smallest, corner, widths)
+        solid = widths <= _WIDEST * smallest[self._corners].max(axis=1)
+        if self._on_sphere:  # around a pole east and north turn, which would look like a zero
+            for first, second in pairs:
+                solid &= (self._points[first, :2] * self._points[second, :2]).sum(axis=1) > 0
+        return solid
+
+    @cached_property
+    def _edges(self) -> Edges:
+        corners, count = self._corners[self._solid].astype(np.int64), len(self._points)
+        keys = [first * count + second for first, second in itertools.combinations(corners.T, 2)]
+        ordered = np.sort(np.concatenate(keys))
+        return np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], count)
+
+    def _lengths(self, edges: Edges) -> np.ndarray:
+        return np.linalg.norm(self._points[edges[0]] - self._points[edges[1]], axis=1)
+
+
+Mesh = GridMesh | PointMesh
+
+_TRIANGULATED: "weakref.WeakKeyDictionary[Points, PointMesh]" = weakref.WeakKeyDictionary()
+
+
+def mesh_of(geometry: Geometry) -> Mesh:
+    """Return a geometry's simplices. Frames that share their points share the work."""
+    if isinstance(geometry, Grid):
+        return GridMesh(geometry.shape, geometry.periodic)
+    if geometry not in _TRIANGULATED:
+        _TRIANGULATED[geometry] = PointMesh(geometry)
+    return _TRIANGULATED[geometry]
+
+
+def _along(axis: int, part: slice) -> tuple[slice, ...]:
+    return (*(slice(None),) * axis, part)
+
+
+def _components(edges: Edges, count: int) -> np.ndarray:
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(edges[0]), bool), edges), (count, count))
+    return csgraph.connected_components(graph, directed=False)[1]

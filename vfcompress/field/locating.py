@@ -153,7 +153,7 @@ class _Search:
 
 
 def _longest_steps(samples: np.ndarray) -> np.ndarray:
-    """Return, for (arrays, *shape) samples, the sum over the axes of the longer step beside each."""
+    """Return, for (arrays, *shape) samples, the longer step beside each, summed over axes."""
     total = np.zeros(samples.shape)
     for axis in range(1, samples.ndim):
         ends = {"prepend": samples.take([0], axis), "append": samples.take([-1], axis)}

@@ -90,7 +90,7 @@ def surrounded(balls: Balls, points: np.ndarray, on_sphere: bool) -> np.ndarray:
     offsets = np.empty((members.shape[1], 3))
     for n in range(len(points)):
         x, y, z, ball = points[n, 0], points[n, 1], points[n, 2], -1
-        while not flags[n] and (ball := _next_ball(bounds, x, y, z, ball)) >= 0:
+        while (ball := _next_ball(bounds, x, y, z, ball)) >= 0:
             a, b, c = _local(
                 frames, ball, x - centers[ball, 0], y - centers[ball, 1], z - centers[ball, 2]
             )
@@ -105,7 +105,9 @@ def surrounded(balls: Balls, points: np.ndarray, on_sphere: bool) -> np.ndarray:
                     a, b, c = _local(frames, ball, a - up * x, b - up * y, c - up * z)
                     offsets[count, 0], offsets[count, 1], offsets[count, 2] = a, b, c
                     count += 1
-            flags[n] = count > 0 and _hull_is_near(offsets, count)
+            if count > 0 and _hull_is_near(offsets, count):
+                flags[n] = True
+                break
     return flags
 
 

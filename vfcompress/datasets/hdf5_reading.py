@@ -1,0 +1,227 @@
+"""Reading HDF5, and NetCDF-4, which is HDF5 with conventions for dimensions."""
+
+import contextlib
+import errno
+import importlib
+import math
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from vfcompress.datasets import attributes, libraries, names
+from vfcompress.datasets.catalog import Variable
+from vfcompress.datasets.contents import Contents, Stored, distinct, encoded, shape_of, unnamed_dims
+from vfcompress.field.frame import Box
+from vfcompress.support.errors import InputError, VfcError
+from vfcompress.support.notices import note
+
+_NETCDF = ("_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict")
+_STRUCTURE = {*_NETCDF, "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"}
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_NOT_COORDINATE = "_nc4_non_coord_"  # before a variable that has a dimension's name
+_CACHE = 1 << 23  # bytes of decompressed chunks per variable: memory against repeated work
+
+
+def open_hdf5(path: Path, contents: Contents) -> None:
+    with libraries.reading(path):
+        file = _open(path)
+        contents.resources.callback(libraries.close, file)
+        _Scan(path, file, contents).run()
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", rdcc_nbytes=0)
+    except OSError as error:
+        if "truncated file" in str(error):
+            raise InputError(f"{path} is cut short; copy it again") from error
+        if error.errno == errno.EAGAIN:
+            raise InputError(f"{path} is being written; wait until it is closed") from error
+        if "lock" not in str(error):
+            raise
+    return h5py.File(path, "r", rdcc_nbytes=0, locking=False)
+
+
+class _Scan:
+    """Lists a file's groups and datasets. None stays open, as each costs memory."""
+
+    def __init__(self, path: Path, file: h5py.File, contents: Contents) -> None:
+        self._path, self._file, self._contents = path, file, contents
+        self._datasets: list[str] = []
+        self._scales: dict[Any, str] = {}  # dimensions by their datasets' ids
+        self._numbered: dict[int, str] = {}  # and by NetCDF's numbers
+        self._sizes: dict[str, int] = {}
+        self._is_netcdf = any(key in file.attrs for key in _NETCDF)
+
+    def run(self) -> None:
+        groups: list[h5py.Group] = [self._file]
+        seen = {self._file["/"].id}
+        for group in groups:  # grows as it goes
+            for key in group:
+                link = group.get(key, getlink=True)
+                item = None if isinstance(link, h5py.ExternalLink) else group.get(key)
+                if isinstance(item, h5py.Group) and item.id not in seen:
+                    seen.add(item.id)
+                    groups.append(item)
+                elif isinstance(item, h5py.Dataset):
+                    self._meet(names.normal(f"{group.name}/{key}"), item)
+                elif item is None:
+                    name = names.normal(f"{group.name}/{key}")
+                    self._contents.unusable[name] = "is a link that leads out of the file"
+        self._contents.default_fill = self._is_netcdf
+        for group in groups:
+            self._contents.groups[group.name] = self._attrs(group)
+        for name in self._datasets:
+            self._add(name, self._file[name])
+        if self._is_netcdf:  # a variable may end before its unlimited dimension does
+            for name, variable in self._contents.variables.items():
+                shape = tuple(self._sizes.get(d, n) for d, n in variable.sizes.items())
+                self._contents.change(name, shape=shape)
+
+    def _meet(self, name: str, dataset: h5py.Dataset) -> None:
+        self._is_netcdf |= any(key in dataset.attrs for key in _NETCDF)
+        if dataset.is_scale and dataset.shape:
+            self._scales[dataset.id] = name
+            self._sizes[name] = dataset.shape[0]
+            if "_Netcdf4Dimid" in dataset.attrs:
+                self._numbered[int(np.ravel(dataset.attrs["_Netcdf4Dimid"])[0])] = name
+            if dataset.maxshape[0] is None:
+                self._contents.unlimited.add(name)
+            if _BARE_DIMENSION in str(dataset.attrs.get("NAME")):
+                self._is_netcdf = True
+                return
+        self._datasets.append(name)
+
+    def _add(self, path: str, dataset: h5py.Dataset) -> None:
+        name = path.replace(_NOT_COORDINATE, "")
+        if flaw := self._flaw(dataset):
+            self._contents.unusable[name] = flaw
+            return
+        text = dataset.dtype.kind == "O"
+        dtype = np.dtype("S1" if text else dataset.dtype.str[1:])
+        attrs = self._attrs(dataset)
+        variable = Variable(name, self._dims(dataset), dataset.shape, dtype, attrs, text=text)
+        reader = _Reader(self._path, self._file, path, self._contents)
+        self._contents.add(Stored(variable, reader, dataset.chunks))
+
+    def _flaw(self, dataset: h5py.Dataset) -> str | None:
+        try:
+            dtype = dataset.dtype
+        except TypeError:
+            dtype = np.dtype("V1")
+        if dataset.shape is None or not (dtype.kind in "biuf" or h5py.check_string_dtype(dtype)):
+            return "holds neither real numbers nor text"
+        # HDF5 would fill in for the files that a virtual dataset lacks.
+        for source in dataset.virtual_sources() if dataset.is_virtual else ():
+            places = (self._path.parent / source.file_name, Path(source.file_name))
+            if source.file_name != "." and not any(place.is_file() for place in places):
+                return f"lies partly in {source.file_name}, which is missing"
+        return None
+
+    def _dims(self, dataset: h5py.Dataset) -> tuple[str, ...]:
+        dims = list(unnamed_dims(dataset.shape))
+        numbers = np.ravel(dataset.attrs.get("_Netcdf4Coordinates", []))
+        for axis, size in enumerate(dataset.shape):
+            dim = self._scales.get(dataset.id) if axis == 0 else None
+            if not dim and "DIMENSION_LIST" in dataset.attrs:
+                with contextlib.suppress(*libraries.FAILURES):
+                    dim = self._scales[dataset.dims[axis][0].id]
+            if not dim and len(numbers) == len(dims):
+                dim = self._numbered.get(int(numbers[axis]))
+            if not dim and "DIMENSION_LABELS" in dataset.attrs:
+                label = attributes.texts(dataset.attrs["DIMENSION_LABELS"])[axis : axis + 1]
+                dim = names.normal("".join(label))
+            if dim and dim in self._contents.unlimited and self._is_netcdf:
+                self._sizes[dim] = max(self._sizes[dim], size)
+                dims[axis] = dim
+            elif dim and self._sizes.setdefault(dim, size) == size:
+                dims[axis] = dim
+            if dataset.maxshape[axis] is None:
+                self._contents.unlimited.add(dims[axis])
+        return distinct(dims)
+
+    def _attrs(self, owner: Any) -> attributes.Attrs:
+        is_scale = isinstance(owner, h5py.Dataset) and owner.is_scale
+        attrs = {}
+        for key in owner.attrs:
+            if key in _STRUCTURE or (is_scale and key in ("CLASS", "NAME")):
+                continue
+            try:
+                value = self._value(owner.attrs[key])
+            except (OSError, TypeError):
+                value = None
+            if value is None or not isinstance(key, str):
+                note(f"the attribute {key!s} of {owner.name} is neither numbers nor text: left out")
+            else:
+                attrs[key] = value
+        return attrs
+
+    def _value(self, value: Any) -> Any:
+        if isinstance(value, h5py.Empty):
+            value = np.empty(0, value.dtype) if value.dtype.kind in "biuf" else ""
+        value = attributes.plain(value)
+        if self._is_netcdf and value is not None:  # which has no scalars, and calls bytes text
+            value = value[0] if np.shape(value) == (1,) else value
+            value = attributes.decoded(value) if isinstance(value, bytes) else value
+        return value
+
+
+class _Reader:
+    """Reads boxes of one dataset."""
+
+    def __init__(self, path: Path, file: h5py.File, name: str, contents: Contents) -> None:
+        self._path, self._file, self._name = path, file, name
+        self._resources = contents.resources
+        self._array: Any = None
+
+    def __call__(self, box: Box) -> np.ndarray:
+        with libraries.reading(f"{self._name} in {self._path}"):
+            if not self._file:
+                raise VfcError(f"{self._path} is closed; read it inside the `with` block")
+            if self._array is None:
+                self._array = self._open()
+            values = np.asarray(self._array[box or ...])
+            if values.dtype.kind == "O":
+                values = encoded(values)
+            if values.shape == shape_of(box):
+                return values
+            fill = self._file[self._name].fillvalue
+        padded = np.full(shape_of(box), fill, values.dtype)
+        padded[tuple(map(slice, values.shape))] = values
+        return padded
+
+    def _open(self) -> Any:
+        dataset = self._file[self._name]
+        if not dataset.chunks:
+            return dataset
+        setup = dataset.id.get_create_plist()
+        filters = [setup.get_filter(k) for k in range(setup.get_nfilters())]
+        if not all(h5py.h5z.filter_avail(entry[0]) for entry in filters):
+            with contextlib.suppress(ImportError):
+                importlib.import_module("hdf5plugin")
+        for number, _, _, label in filters:
+            if not h5py.h5z.filter_avail(number):
+                return self._through_netcdf(dataset, f"{number} {attributes.decoded(label)[:20]}")
+        access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+        chunk = math.prod(dataset.chunks) * dataset.dtype.itemsize
+        access.set_chunk_cache(2003, max(_CACHE, chunk) if filters else _CACHE, 0.75)
+        del dataset  # HDF5 keeps the cache of a dataset that is still open
+        return h5py.Dataset(
+            h5py.h5d.open(self._file.id, self._name.encode(), access), readonly=True
+        )
+
+    def _through_netcdf(self, dataset: h5py.Dataset, filter_name: str) -> Any:
+        """Fall back on the NetCDF library, which brings filters of its own."""
+        try:
+            file = libraries.netcdf_dataset(self._path)
+            self._resources.callback(libraries.close, file)
+            array = file[self._name.replace(_NOT_COORDINATE, "")]
+            array[(0,) * dataset.ndim]
+        except libraries.FAILURES as error:
+            raise InputError(
+                f"{self._name} in {self._path} needs HDF5 filter {filter_name.strip()}; "
+                "run `pip install hdf5plugin`, or set HDF5_PLUGIN_PATH to the filter's folder"
+            ) from error
+        return array

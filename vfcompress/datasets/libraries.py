@@ -1,0 +1,58 @@
+"""Calling the HDF5 and NetCDF libraries safely."""
+
+import contextlib
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from vfcompress.support.errors import InputError
+
+# Neither library is thread-safe, and some installations share one HDF5 between the two.
+LOCK = threading.RLock()
+
+# What the two raise for a file that they cannot make sense of.
+FAILURES = (OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError, AttributeError)
+
+_LOCKING = "HDF5_USE_FILE_LOCKING"
+
+
+@contextlib.contextmanager
+def reading(what: object) -> Iterator[None]:
+    """Hold the lock, and turn the libraries' failures into an InputError."""
+    try:
+        with LOCK:
+            yield
+    except FAILURES as error:
+        cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:160]
+        raise InputError(f"cannot read {what}: {cause}; is the file whole?") from error
+
+
+def netcdf_dataset(path: Path, mode: str = "r") -> Any:
+    """Open a local file with netCDF4, also where the file system has no locks."""
+    with LOCK:
+        # The library's HDF5 reads this variable once, as it starts, and has no other switch.
+        unset = _LOCKING not in os.environ
+        os.environ.setdefault(_LOCKING, "FALSE")
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "numpy.ndarray size changed")
+                import netCDF4
+
+            # No resolved path looks like a URL. Latin-1 passes on its bytes, whatever they spell.
+            name = os.fsencode(path.resolve()).decode("latin-1")
+            dataset = netCDF4.Dataset(name, mode, encoding="latin-1")  # type: ignore[call-overload]
+        finally:
+            if unset:
+                del os.environ[_LOCKING]
+        dataset.set_auto_maskandscale(False)
+        dataset.set_auto_chartostring(False)
+        return dataset
+
+
+def close(handle: Any) -> None:
+    """Close a file that was only read."""
+    with LOCK, contextlib.suppress(*FAILURES):
+        handle.close()

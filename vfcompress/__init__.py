@@ -18,7 +18,7 @@ from vfcompress.support.errors import (
 if TYPE_CHECKING:
     from vfcompress.archive.reports import FieldReport, Report
     from vfcompress.compressing import compress
-    from vfcompress.critical import CriticalPoint
+    from vfcompress.critical import CriticalPoint, critical_points
     from vfcompress.decomposing import decompose, fit_potential
     from vfcompress.decompressing import decompress
     from vfcompress.describing import info
@@ -40,6 +40,7 @@ _HOMES = {
     "File": "views",
     "Report": "archive.reports",
     "compress": "compressing",
+    "critical_points": "critical",
     "decompose": "decomposing",
     "decompress": "decompressing",
     "evaluate": "evaluating",
@@ -65,6 +66,7 @@ __all__ = [
     "VfcError",
     "VfcWarning",
     "compress",
+    "critical_points",
     "decompose",
     "decompress",
     "evaluate",

@@ -19,6 +19,7 @@ from vfcompress.datasets.store import Store
 from vfcompress.field.arrays import Field
 from vfcompress.field.frame import Frame
 from vfcompress.support.errors import InputError, UsageError
+from vfcompress.support.notices import note
 from vfcompress.tiles import boxes, cuts, workers
 from vfcompress.tiles.tiling import COMMON, read_part
 
@@ -60,6 +61,28 @@ def open_original(source: Data, choices: Choices) -> "Source":
     for path in filter(is_vrbf, paths):
         raise InputError(f"{path} is already a .vrbf; `vfc decompress` turns it into an input")
     return open_input(paths[0] if len(paths) == 1 else paths or source, choices)
+
+
+def open_file(
+    file: PathLike,
+    memory: int = DEFAULT_MEMORY,
+    level: int | None = None,
+    salvage: bool = False,
+    mesh: Path | None = None,
+) -> Archive:
+    """Open a .vrbf by name."""
+    archive = Archive(options.path(file), memory, None, salvage, mesh)
+    if level is not None:
+        try:
+            levels = max(measures.levels for measures in archive.measures)
+            wanted = options.count(level, "level", 1 << 31)
+            if wanted > levels:
+                note(f"{archive.label} has {levels} level{'s' * (levels > 1)}; all are read")
+        except UsageError:
+            archive.close()
+            raise
+        archive.level = wanted if wanted < levels else None
+    return archive
 
 
 def open_archive(source: Data, choices: Choices, memory: int = DEFAULT_MEMORY) -> Archive:

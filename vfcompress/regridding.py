@@ -184,8 +184,9 @@ def _shortest_arc(degrees: np.ndarray, span: Span) -> Span:
 
 def _limited(shape: tuple[int, ...], option: str) -> tuple[int, ...]:
     if max(shape) > MOST_ALONG_AXIS or math.prod(shape) > MOST_OUTPUT_SAMPLES:
+        asked = " x ".join(f"{size:,}" for size in shape)
         raise UsageError(
-            f"{option} asks for {' x '.join(f'{size:,}' for size in shape)} samples; the limits are "
+            f"{option} asks for {asked} samples; the limits are "
             f"{MOST_ALONG_AXIS:,} along an axis and {MOST_OUTPUT_SAMPLES:,} in all"
         )
     return shape

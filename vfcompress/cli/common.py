@@ -5,11 +5,13 @@ import logging
 import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
 from vfcompress.support import notices
+from vfcompress.support.errors import UsageError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -54,6 +56,35 @@ input_options = together(
         help="A value that means missing, though the file does not say so. Repeatable.",
     ),
 )
+reading_options = together(
+    click.option(
+        "--select",
+        multiple=True,
+        metavar="DIM=A:B",
+        help="Part of a dimension, by index, as in time=3. Repeatable.",
+    ),
+    click.option("--vars", multiple=True, metavar="U,V", help="The fields to read. Default: all."),
+    click.option("--level", type=int, metavar="N", help="A preview from the N coarsest levels."),
+    click.option(
+        "--derive",
+        multiple=True,
+        metavar="NAMES",
+        help="Add any of divergence, curl, speed, jacobian, curvature and q.",
+    ),
+)
+importance_options = together(
+    click.option(
+        "--min-angle",
+        type=float,
+        metavar="DEGREES",
+        help="Zero iso-lines cross at least so steeply at an important point. Default: 20.",
+    ),
+    click.option(
+        "--min-length",
+        metavar="P%",
+        help="They are at least so long, against the domain's shorter side. Default: 50%.",
+    ),
+)
 run_options = together(
     click.option("--jobs", type=int, metavar="N", help="Threads. Default: the cores allowed."),
     click.option("--memory", default="2GB", metavar="SIZE", help="Memory budget. Default: 2GB."),
@@ -73,8 +104,23 @@ quiet_option = click.option(
 )
 
 
+def is_talking() -> bool:
+    return notices.log.isEnabledFor(logging.INFO)
+
+
 def shows_progress() -> bool:
-    return sys.stderr.isatty() and notices.log.isEnabledFor(logging.INFO)
+    return sys.stderr.isatty() and is_talking()
+
+
+def report_written(path: str) -> None:
+    if is_talking():
+        say(f"{path}: {Path(path).stat().st_size:,} bytes")
+
+
+def one_source(files: Sequence[str], merge: bool) -> list[str]:
+    if len(files) > 1 and not merge:
+        raise UsageError("give one file, or add --merge if they are parts of one data set")
+    return list(files)
 
 
 def printable(text: object) -> str:

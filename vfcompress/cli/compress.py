@@ -1,0 +1,207 @@
+"""vfc compress"""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from vfcompress.cli import common
+from vfcompress.cli.common import cell, say
+from vfcompress.support import notices
+from vfcompress.support.errors import UsageError, VfcError
+
+if TYPE_CHECKING:
+    from vfcompress.archive.reports import Report
+
+_targets = common.together(
+    click.option(
+        "--rms-error", metavar="E", help="RMS vector error; 5% is of the RMS speed. Default: 5%."
+    ),
+    click.option(
+        "--max-error", metavar="E", help="Bound on every value; 0.1% is of the largest range."
+    ),
+    click.option(
+        "--ratio", metavar="R", help="Raw bytes of the values over the bytes of the file."
+    ),
+    click.option(
+        "--centers", metavar="N|P%", help="Centers in each frame, or a share of the samples."
+    ),
+    click.option(
+        "--method",
+        type=click.Choice(["fit", "multilevel", "interpolate", "bounded"]),
+        help="Default: bounded with --max-error, else fit.",
+    ),
+    click.option(
+        "--critical-points",
+        type=click.Choice(["none", "important", "all"]),
+        help="Which to keep. Default: important for fit and multilevel, else all.",
+    ),
+    common.importance_options,
+    click.option(
+        "--effort",
+        type=click.Choice(["fast", "default", "best"]),
+        default="default",
+        help="Time against size.",
+    ),
+)
+_contents = common.together(
+    click.option("--merge", is_flag=True, help="The inputs are parts of one data set."),
+    click.option(
+        "--keep", multiple=True, metavar="NAME|all", help="Carry a variable along, losslessly."
+    ),
+    click.option("--omit-coords", is_flag=True, help="Store a checksum in place of the mesh."),
+)
+_model = common.together(
+    click.option(
+        "--placement",
+        metavar="NAME",
+        help="Of centers: halton (default), curvature, extrema, importance, density or adaptive.",
+    ),
+    click.option(
+        "--weighting",
+        type=click.Choice(["none", "curvature"]),
+        help="Of samples. Default: curvature with that placement, else none.",
+    ),
+    click.option(
+        "--kernel",
+        metavar="NAME",
+        help="tps (default), linear, cubic, quintic, gaussian, multiquadric, inverse-multiquadric, "
+        "inverse-quadratic, or wendland-c0 to wendland-c6.",
+    ),
+    click.option(
+        "--epsilon", metavar="E", help="The kernel's shape parameter. Default: from the data."
+    ),
+    click.option("--cells", metavar="4x4", help="Cells along each axis. Default: from the data."),
+    click.option("--overlap", metavar="P%", help="Of cells, on each side. Default: from the data."),
+    click.option("--levels", type=int, metavar="N", help="Of multilevel. Default: from the data."),
+    click.option(
+        "--distance",
+        type=click.Choice(["chord", "arc"]),
+        help="Between points on a globe. Default: chord.",
+    ),
+    click.option(
+        "--storage",
+        type=click.Choice(["packed", "plain"]),
+        default="packed",
+        help="plain is larger, and can be read with h5py alone.",
+    ),
+)
+
+
+@click.command("compress")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...", type=click.Path())
+@click.option(
+    "-o", "--output", type=click.Path(), metavar="FILE|DIR/", help="Default: beside each input."
+)
+@_targets
+@common.input_options
+@_contents
+@_model
+@common.run_options
+@click.option("--scheduler", metavar="ADDRESS", help="Run the tiles on this Dask cluster.")
+@common.force_option
+@click.option("--skip-existing", is_flag=True, help="Pass over inputs whose output is there.")
+@common.quiet_option
+@common.json_option
+def command(
+    inputs: tuple[str, ...],
+    output: str | None,
+    merge: bool,
+    skip_existing: bool,
+    quiet: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Compress NetCDF, HDF5 or CSV files to .vrbf.
+
+    Give one target. A plain number is in the data's units.
+
+    \b
+    Examples:
+      vfc compress run.nc                      a small model, 5% RMS error
+      vfc compress run.nc --max-error 0.1%     a bound at every sample
+      vfc compress run.h5 --vars B/x,B/y,B/z --ratio 200
+      vfc compress day*.nc -o archive/ --max-error 0.01 --skip-existing
+    """
+    if skip_existing and options["force"]:
+        raise UsageError("give either --skip-existing or --force")
+    sources = [list(map(Path, inputs))] if merge else [[Path(name)] for name in inputs]
+    results = []
+    for paths, target in zip(sources, _outputs(sources, output), strict=True):
+        result = {"input": list(map(str, paths)), "output": str(target)}
+        try:
+            results.append(result | _compress(paths, target, skip_existing, inputs, options))
+        except (VfcError, OSError, MemoryError) as error:
+            # An option is wrong for all; one that only this file contradicts names the file.
+            if isinstance(error, UsageError) and (len(sources) == 1 or not error._names_file):
+                raise
+            say(f"error: {common.explain(error)}")
+            results.append(result | {"status": "failed", "error": common.explain(error)})
+    counts = {s: sum(r["status"] == s for r in results) for s in ("done", "skipped", "failed")}
+    if len(results) > 1 and (counts["failed"] or not quiet):
+        say(", ".join(f"{count} {status}" for status, count in counts.items()))
+    if as_json:
+        common.print_json({**counts, "files": results})
+    if counts["failed"]:
+        click.get_current_context().exit(1)
+
+
+def _compress(
+    paths: list[Path], target: Path, skip: bool, inputs: tuple[str, ...], options: dict[str, Any]
+) -> dict[str, Any]:
+    import vfcompress
+    from vfcompress.support.output import check_output
+
+    check_output(target, True, map(Path, inputs))
+    if skip and target.exists():
+        vfcompress.open(target).close()  # what is passed over must be a finished .vrbf
+        notices.note(f"{target} exists; skipped")
+        return {"status": "skipped"}
+    report = vfcompress.compress(paths, target, progress=common.shows_progress(), **options)
+    if common.is_talking():
+        _summarize(report)
+    return {"status": "done", "report": report.to_dict()}
+
+
+def _outputs(sources: list[list[Path]], output: str | None) -> list[Path]:
+    from vfcompress.compressing import default_output
+
+    if output is not None and not output.endswith(("/", os.sep)) and not Path(output).is_dir():
+        if len(sources) > 1:
+            raise UsageError(
+                f"-o names one file for {len(sources)} inputs; give a folder, as in -o out/, or "
+                "add --merge if they are parts of one data set"
+            )
+        return [Path(output)]
+    folder = None if output is None else Path(output)
+    targets, makers = [default_output(paths[0], folder) for paths in sources], {}
+    for paths, target in zip(sources, targets, strict=True):
+        if (place := target.resolve()) in makers:
+            raise UsageError(
+                f"{makers[place]} and {paths[0]} would both be written to {target}; "
+                "compress them in separate runs"
+            )
+        makers[place] = paths[0]
+    if folder is not None:
+        folder.mkdir(parents=True, exist_ok=True)
+    return targets
+
+
+def _summarize(report: "Report") -> None:
+    say(f"{report.path}: {report.bytes:,} bytes, ratio {cell(report.ratio)} ({report.method})")
+    for field in report.fields:
+        errors, units = field.errors, f" {field.units}" if field.units else ""
+        worst = f"max error {cell(errors['max_error'])}{units}"
+        typical = f"RMS error {cell(errors['rms_error'])}{units}"
+        share = f"{cell(errors['rms_error_percent'])}% of the RMS speed"
+        if report.target.startswith("--max-error"):
+            parts = [f"{worst} (bound {field.limit:.6g})", typical]
+            if field.critical_points != "none":
+                parts.append(f"{field.critical_points} critical points kept")
+        else:
+            limit = f"; target {field.limit:.6g}" if report.target.startswith("--rms") else ""
+            parts = [f"{typical} ({share}{limit})", worst, f"{field.centers:,} centers"]
+            if field.critical_points != "none":
+                parts.append(f"{field.pinned:,} critical points pinned")
+        say(f"  {field.name}: {', '.join(parts)}")

@@ -53,6 +53,19 @@ def netcdf_dataset(path: Path, mode: str = "r") -> Any:
 
 
 def close(handle: Any) -> None:
-    """Close a file that was only read."""
+    """Close a file that was only read, or is given up."""
     with LOCK, contextlib.suppress(*FAILURES):
         handle.close()
+
+
+@contextlib.contextmanager
+def writing() -> Iterator[None]:
+    """Hold the lock, and turn the libraries' failures into an OSError."""
+    try:
+        with LOCK:
+            yield
+    except FAILURES as error:
+        if isinstance(error, OSError) and (error.errno or 0) > 0:
+            raise
+        cause = " ".join(str(error).split())[:160]
+        raise OSError(f"{cause}; is the disk full?") from error

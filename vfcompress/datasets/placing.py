@@ -42,7 +42,7 @@ class Placer:
     ) -> None:
         """`own` are the field's variables; neither they nor the `taken` ones are coordinates."""
         self._contents, self._sizes, self._own, self._choices = contents, sizes, own, choices
-        self._label = ",".join(variable.name for variable in own)
+        self._label = ",".join(variable.name for variable in own) or "the mesh"
         self._taken = {*taken, *(variable.name for variable in own)}
         self._reasons: list[str] = []
         variables = contents.variables
@@ -61,7 +61,7 @@ class Placer:
 
     def nearby(self) -> list[Variable]:
         """Return the numeric arrays that may describe the field, likeliest first."""
-        homes = list(names.ancestors(self._own[0].name))
+        homes = [group for v in self._own[:1] for group in names.ancestors(v.name)]
 
         def distance(variable: Variable) -> int | None:
             group = names.group(variable.name)

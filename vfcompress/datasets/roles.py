@@ -120,7 +120,7 @@ def is_position(name: str) -> bool:
     """Whether an array or group is named as one that holds positions."""
     own = [word for word in words(names.base(name)) if not word.isdigit()]
     return own == ["x"] or (
-        bool(POSITION_WORDS.intersection(own)) and POSITION_WORDS >= set(own) - _BESIDE_POSITION
+        bool(POSITION_WORDS.intersection(own)) and set(own) - _BESIDE_POSITION <= POSITION_WORDS
     )
 
 

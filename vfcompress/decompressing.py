@@ -142,8 +142,8 @@ def report_missed(samplers: Sequence[Sampler], say: Callable[[str], None] = note
     for sampler in samplers:
         if sampler.missed:
             (warn if sampler.missed == sampler.asked else say)(
-                f"{sampler.layout.name}: {sampler.missed:,} of {sampler.asked:,} points lie outside "
-                "the data or in a gap, and are missing"
+                f"{sampler.layout.name}: {sampler.missed:,} of {sampler.asked:,} points lie "
+                "outside the data or in a gap, and are missing"
             )
 
 

@@ -17,7 +17,7 @@ from vfcompress.datasets.coordinates import read_geometry
 from vfcompress.datasets.layout import FieldLayout
 from vfcompress.datasets.store import Store
 from vfcompress.field.arrays import Field
-from vfcompress.field.frame import Frame
+from vfcompress.field.frame import Box, Frame
 from vfcompress.support.errors import InputError, UsageError
 from vfcompress.support.notices import note
 from vfcompress.tiles import boxes, cuts, workers
@@ -26,6 +26,7 @@ from vfcompress.tiles.tiling import COMMON, read_part
 if TYPE_CHECKING:
     import xarray
 
+    from vfcompress.archive.functions import Functions
     from vfcompress.datasets.inputs import Source
 
 PathLike = str | os.PathLike[str]
@@ -100,10 +101,48 @@ def open_any(source: Data, choices: Choices, memory: int = DEFAULT_MEMORY) -> It
             yield store
         return
     with open_archive(source, choices, memory) as archive:
-        yield narrow(archive, choices)
+        yield _narrow(archive, choices)
 
 
-def narrow(archive: Archive, choices: Choices) -> Any:
+@contextlib.contextmanager
+def open_functions(
+    source: Data, choices: Choices, memory: int = DEFAULT_MEMORY
+) -> Iterator[list[tuple["Functions", Box]]]:
+    """Yield each chosen field of an input or a .vrbf, with the box over it that is chosen."""
+    from vfcompress.archive.functions import Functions
+
+    if not is_archive(source):
+        with open_original(source, choices) as store:
+            yield [
+                (Functions(store, f, memory), boxes.whole(f.shape)) for f in store.catalog.fields
+            ]
+        return
+    with open_archive(source, choices, memory) as archive:
+        part, fields = _narrow(archive, choices), []
+        for layout in part.catalog.fields:
+            whole = Functions(archive, archive.catalog.fields[archive.number(layout)], memory)
+            fields.append((whole, boxes.shifted(boxes.whole(layout.shape), part.offset(layout))))
+        yield fields
+
+
+@contextlib.contextmanager
+def open_twin(archive: Archive, original: Data) -> Iterator["Source"]:
+    """Read an archive's original with the options that it was compressed with."""
+    with open_original(original, archive.manifest.choices) as store:
+        ours, theirs = (
+            "; ".join(f"{f.name} of {' x '.join(map(str, f.shape))}" for f in each.catalog.fields)
+            for each in (archive, store)
+        )
+        shapes = ([[p.space for p in f.parts] for f in s.catalog.fields] for s in (archive, store))
+        if ours != theirs or next(shapes) != next(shapes):
+            raise InputError(
+                f"{store.label} is not the original of {archive.label}: it has {theirs}, not {ours}"
+            )
+        archive.mesh = store
+        yield store
+
+
+def _narrow(archive: Archive, choices: Choices) -> Any:
     """Return the fields and indices of an archive that are chosen."""
     from vfcompress.datasets.subset import subset
 

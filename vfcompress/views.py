@@ -181,9 +181,8 @@ class FieldView:
 
         asked = critical.Asked(options.reduction(min_angle, min_length), False, second_order)
         with running(None, self._archive.memory) as pool:
-            return critical.listed(
-                self._archive, self._store, self._layout, self._start, asked, pool
-            )
+            box = boxes.shifted(boxes.whole(self.shape), self._start)
+            return critical.listed(self._sampler.functions, box, asked, pool)
 
     def _evaluate(self, given: ArrayLike, order: int, quantity: _Quantity) -> np.ndarray:
         ndim, sampler = len(self.coordinates), self._sampler

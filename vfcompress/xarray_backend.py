@@ -34,7 +34,7 @@ class Backend(BackendEntrypoint):
         level: int | None = None,
         like: str | os.PathLike[str] | None = None,
     ) -> xarray.Dataset:
-        """`level` and `like` are those of `vfcompress.open`. A path's slashes become underscores."""
+        """`level` and `like` are those of `vfcompress.open`. In names, / becomes _."""
         contents = _Contents(
             Path(filename_or_obj).absolute(), level, like and Path(like).absolute()
         )

@@ -62,10 +62,8 @@ class Builder:
             self._write()
 
     def _describe(self, scheme: Scheme) -> Manifest:
-        source, catalog, omitted = self.source, self.source.catalog, {}
-        for name in catalog.mesh if self.omit_coords else ():
-            shape = catalog.variables[name].shape
-            omitted[name] = carried.fingerprint(lambda box, n=name: source.raw(n, box), shape)  # type: ignore[misc]
+        source, catalog = self.source, self.source.catalog
+        omitted = {n: carried.fingerprint(source, n) for n in catalog.mesh if self.omit_coords}
         if self.omit_coords and not omitted:
             note("--omit-coords leaves nothing out: the coordinates are only short axes")
         cuts = tuple(tuple(each.cut for each in plan.job.tilings) for plan in self._plans)

@@ -26,7 +26,8 @@ class Functions:
     """Makes each frame's function when it is first asked for. Threads may share it."""
 
     def __init__(self, store: Any, layout: FieldLayout, memory: int) -> None:
-        self.layout, self._store, self._frames = layout, store, Cache.of_count(2)
+        self.layout, self.store, self.memory = layout, store, memory
+        self._frames = Cache.of_count(2)
         self._decoder: Any = store.decoder(layout, 0) if isinstance(store, Archive) else None
         # The models of a staggered field lie on different points, so its samples are joined.
         self.is_model = (
@@ -46,24 +47,24 @@ class Functions:
 
     def geometry(self, index: Index) -> Geometry:
         """Return a grid, or some points with the model coordinates of the whole cloud."""
-        with blaming(self._store.label):
+        with blaming(self.store.label):
             return some_geometry(self._cloud, index) if self._cloud else self._places.whole(index)
 
     def at(self, index: Index) -> "Continuous | _Leaves":
         make = self._on_points if self._cloud else self._on_grid
-        with blaming(self._store.label):
+        with blaming(self.store.label):
             return self._frames.get(index, lambda: make(index))
 
     def jet(self, index: Index, points: np.ndarray, order: int) -> Jet:
         """Evaluate at (n, ndim) users' coordinates; NaN outside the data."""
-        with blaming(self._store.label):
+        with blaming(self.store.label):
             return self.at(index).jet(points, order)
 
     def _on_grid(self, index: Index) -> Continuous:
         layout, decoder = self.layout, self._decoder
 
         def read(box: Box) -> np.ndarray:
-            values = tiling.read_part(self._store, layout, COMMON, boxes.at(index) + box)
+            values = tiling.read_part(self.store, layout, COMMON, boxes.at(index) + box)
             return values.reshape(-1, *boxes.shape_of(box))
 
         model = (

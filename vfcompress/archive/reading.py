@@ -140,7 +140,7 @@ class Archive:
             values = self.mesh.raw(name)
         same = values.shape == variable.shape and values.dtype == variable.dtype
         expected = self.manifest.omitted[name]
-        if not same or carried.fingerprint(values.__getitem__, values.shape) != expected:
+        if not same or carried.digest([values]) != expected:
             where = self.mesh if isinstance(self.mesh, Path) else "the original"
             raise InputError(
                 f"{name} in {where} is not the {name} that {self.label} was written with; "

@@ -1,13 +1,12 @@
 """Variables that are stored to the bit, in chunks: coordinates, and whatever else is kept."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 
 from vfcompress.coding import exact
 from vfcompress.datasets.store import Store
-from vfcompress.field.frame import Box
 from vfcompress.tiles import boxes
 from vfcompress.tiles.boxes import Lattice
 
@@ -24,10 +23,14 @@ def encode(store: Store, item: tuple[str, int]) -> bytes:
     return exact.encode(store.raw(name, chunks(store.catalog.variables[name].shape).box(chunk)))
 
 
-def fingerprint(read: Callable[[Box], np.ndarray], shape: tuple[int, ...]) -> str:
-    """Return the SHA-256 of an array's little-endian bytes in C order."""
-    digest, lattice = hashlib.sha256(), chunks(shape)
-    for chunk in range(lattice.count):
-        values = np.asarray(read(lattice.box(chunk)))
-        digest.update(values.astype(values.dtype.newbyteorder("<")).tobytes())
-    return digest.hexdigest()
+def fingerprint(store: Store, name: str) -> str:
+    """Return the SHA-256 of a variable's little-endian bytes in C order."""
+    lattice = chunks(store.catalog.variables[name].shape)
+    return digest(store.raw(name, lattice.box(chunk)) for chunk in range(lattice.count))
+
+
+def digest(arrays: Iterable[np.ndarray]) -> str:
+    state = hashlib.sha256()
+    for array in map(np.asarray, arrays):
+        state.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+    return state.hexdigest()

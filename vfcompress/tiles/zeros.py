@@ -8,7 +8,7 @@ import numpy as np
 
 from vfcompress.datasets.layout import FieldLayout
 from vfcompress.datasets.store import Store
-from vfcompress.field.frame import Frame
+from vfcompress.field.frame import Box, Frame
 from vfcompress.field.geometry import Geometry
 from vfcompress.tiles import boxes, tiling
 from vfcompress.tiles.places import Index
@@ -26,6 +26,7 @@ class Search(NamedTuple):
     tiling: Tiling
     reduction: Reduction
     slices: bool = False
+    stack: Box = ()  # the frames to search; by default, all
 
     @classmethod
     def over(
@@ -33,13 +34,19 @@ class Search(NamedTuple):
     ) -> "Search":
         return cls(tiling.choose(store, layout, COMMON, memory, 1, _WINDOW), reduction, slices)
 
+    def frames(self, tile: int) -> dict[int, Index]:
+        """Return the frames of a tile that are searched, by their number within it."""
+        wanted = self.stack or self.tiling.stack_box(tile)
+        indices = enumerate(self.tiling.indices(tile))
+        return {k: i for k, i in indices if boxes.volume(boxes.overlap(boxes.at(i), wanted))}
+
     def run(self, workers: Workers) -> Iterator[tuple[Index, Zeros]]:
         """Yield each frame's zeros, in the model coordinates of the whole field."""
-        tiles, pieces = sorted(self.tiling.order()), self.tiling.cut.pieces
+        tiles, pieces = sorted(filter(self.frames, self.tiling.order())), self.tiling.cut.pieces
         results = zip(tiles, workers.map(_search, self, tiles, "critical points"), strict=True)
         for group, windows in itertools.groupby(results, lambda result: result[0] // pieces):
             frames = zip(*(found for _, found in windows), strict=True)
-            for index, found in zip(self.tiling.indices(group * pieces), frames, strict=True):
+            for index, found in zip(self.frames(group * pieces).values(), frames, strict=True):
                 yield index, join(found)
 
 
@@ -71,8 +78,8 @@ def _search(search: Search, tile: int) -> list[Zeros]:
     piece = cut_up.piece(tile)
     start = boxes.starts(cut_up.cut.reach(piece)) if isinstance(cut_up, GridTiling) else 0
     alone = cut_up.cut.pieces == 1 if isinstance(cut_up, GridTiling) else cut_up.cut.leaves == 1
-    for frame, geometry in enumerate(geometries):
-        samples = Frame(values[:, frame], geometry)
+    for frame in search.frames(tile):
+        samples = Frame(values[:, frame], geometries[frame])
         if search.slices:
             from vfcompress.topology import slices
 

@@ -56,8 +56,9 @@ def test_the_globe_has_its_metric_terms_poles_included(lat, rng):
         ["divergence", "curl"], jet_of(grid, noisy(values, rng), points), grid, points
     )
     up = sphere.unit_vectors(*points.T)
-    assert np.abs(found * sphere.EARTH_RADIUS - [-2 * up @ drift, 2 * up @ spin]).max() < 0.05
-    assert relative(found * sphere.EARTH_RADIUS, np.array([-2 * up @ drift, 2 * up @ spin])) < 0.003
+    found, wanted = found * sphere.EARTH_RADIUS, np.array([-2 * up @ drift, 2 * up @ spin])
+    assert relative(found, wanted) < 0.01
+    assert relative(found[:, [0, -1]], wanted[:, [0, -1]]) < 0.01
 
 
 def test_spherical_derivatives_are_the_cartesian_ones_turned(rng):

@@ -13,8 +13,8 @@ from vfcompress.rbf.cloud_loops import Balls
 
 # Samples in a ball, by the dimension of the cloud. Fewer are quicker and see smaller holes, but
 # mistake chance gaps between random points for holes.
-_MEMBERS = {1: 16, 2: 40, 3: 72}
-_CORE = {1: 0.3, 2: 0.55, 3: 0.62}  # of a radius: every sample lies this deep within some ball
+_MEMBERS = {1: 16, 2: 48, 3: 72}
+_CORE = {1: 0.3, 2: 0.5, 3: 0.55}  # of a radius: every sample lies this deep within some ball
 _SAME = 1e-12  # model coordinates are of order one; nearer samples are one sample
 
 # In a stretched mesh, the nearest samples lie on one line or plane. A ball that is this thin looks
@@ -78,7 +78,7 @@ class Cover:
         distance, members = self._tree.query(self.sites[sites], np.arange(1, count + 1))
         radii = np.maximum(distance[:, -1], _SAME) * (1.001 if count < len(self.sites) else 2)
         frames = np.eye(3) / radii[:, None, None]
-        spreads, axes = _principal(self.sites[members])
+        spreads, axes = _principal(self.sites[members[:, : 1 + 2 * count // 3]])
         thin = np.flatnonzero(spreads[:, -self._ndim] < _THIN)
         if len(thin) and count < len(self.sites):
             dense = spreads[thin] >= _THIN

@@ -41,25 +41,25 @@ def choose(members: np.ndarray, deep: np.ndarray, covered: np.ndarray) -> np.nda
     return taken
 
 
-@kernel(forceinline=True)
-def _next_ball(bounds: np.ndarray, x: float, y: float, z: float, after: int) -> int:
-    """Return the next ball whose box holds the point, or -1. Start with `after` at -1."""
-    leaves = len(bounds) // 2
-    node, inside = (1, True) if after < 0 else (after + leaves, False)
+@kernel
+def _candidates(bounds: np.ndarray, x: float, y: float, z: float, out: np.ndarray) -> int:
+    """List in `out` the balls whose boxes hold the point, and return their number."""
+    leaves, node, count = len(bounds) // 2, 1, 0
     while True:
-        if not inside:
-            while node & 1:
-                node >>= 1
-            if node == 0:
-                return -1
-            node += 1
         inside = (bounds[node, 0, 2] <= z) & (z <= bounds[node, 1, 2])
         inside &= (bounds[node, 0, 1] <= y) & (y <= bounds[node, 1, 1])
         inside &= (bounds[node, 0, 0] <= x) & (x <= bounds[node, 1, 0])
-        if inside:
-            if node >= leaves:
-                return node - leaves
+        if inside and node < leaves:
             node *= 2
+            continue
+        if inside:
+            out[count] = node - leaves
+            count += 1
+        while node & 1:
+            node >>= 1
+        if node == 0:
+            return count
+        node += 1
 
 
 @kernel(forceinline=True)
@@ -75,10 +75,10 @@ def _local(frames: np.ndarray, ball: int, x: float, y: float, z: float) -> tuple
 def touched(balls: Balls, points: np.ndarray) -> np.ndarray:
     """Say which balls may hold any of the points."""
     flags, bounds = np.zeros(len(balls.centers), np.bool_), balls.bounds
+    near = np.empty(len(bounds), np.int64)
     for n in range(len(points)):
-        ball = -1
-        while (ball := _next_ball(bounds, points[n, 0], points[n, 1], points[n, 2], ball)) >= 0:
-            flags[ball] = True
+        for m in range(_candidates(bounds, points[n, 0], points[n, 1], points[n, 2], near)):
+            flags[near[m]] = True
     return flags
 
 
@@ -88,15 +88,18 @@ def surrounded(balls: Balls, points: np.ndarray, on_sphere: bool) -> np.ndarray:
     sites, members, centers, frames, bounds = balls
     flags = np.zeros(len(points), np.bool_)
     offsets = np.empty((members.shape[1], 3))
+    near = np.empty(len(bounds), np.int64)
     for n in range(len(points)):
-        x, y, z, ball = points[n, 0], points[n, 1], points[n, 2], -1
-        while (ball := _next_ball(bounds, x, y, z, ball)) >= 0:
-            a, b, c = _local(
-                frames, ball, x - centers[ball, 0], y - centers[ball, 1], z - centers[ball, 2]
-            )
-            if a * a + b * b + c * c >= 1:
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        found = _candidates(bounds, x, y, z, near)
+        for m in range(2 * found):  # twice: first the balls that hold the point well inside
+            ball = near[m if m < found else m - found]
+            a, b, c = x - centers[ball, 0], y - centers[ball, 1], z - centers[ball, 2]
+            a, b, c = _local(frames, ball, a, b, c)
+            square = a * a + b * b + c * c
+            if square >= 1 or (square < 0.3) != (m < found):
                 continue
-            count = 0
+            count = orthants = 0
             for k in range(members.shape[1]):
                 site = members[ball, k]
                 a, b, c = sites[site, 0] - x, sites[site, 1] - y, sites[site, 2] - z
@@ -105,10 +108,20 @@ def surrounded(balls: Balls, points: np.ndarray, on_sphere: bool) -> np.ndarray:
                     a, b, c = _local(frames, ball, a - up * x, b - up * y, c - up * z)
                     offsets[count, 0], offsets[count, 1], offsets[count, 2] = a, b, c
                     count += 1
-            if count > 0 and _hull_is_near(offsets, count):
+                    orthants |= _orthants(a, b, c)
+                    if orthants == 255:  # a sample in each of the eight settles it
+                        break
+            if orthants == 255 or (count > 0 and _hull_is_near(offsets, count)):
                 flags[n] = True
                 break
     return flags
+
+
+@kernel(forceinline=True)
+def _orthants(x: float, y: float, z: float) -> int:
+    """Return a bit for each closed orthant that holds the point."""
+    bits = (x <= 0) * 0x0F | (x >= 0) * 0xF0
+    return bits & ((y <= 0) * 0x33 | (y >= 0) * 0xCC) & ((z <= 0) * 0x55 | (z >= 0) * 0xAA)
 
 
 @kernel(forceinline=True)
@@ -163,12 +176,13 @@ def blend(balls: Balls, weights: np.ndarray, points: np.ndarray, out: np.ndarray
     _, _, centers, frames, bounds = balls
     components, slots = out.shape[1:]
     w, f, sums = np.zeros(10), np.zeros(10), np.empty((components + 1, 10))
+    near = np.empty(len(bounds), np.int64)
     for n in range(len(points)):
         for component in range(components + 1):
             for slot in range(slots):
                 sums[component, slot] = 0.0
-        ball = -1
-        while (ball := _next_ball(bounds, points[n, 0], points[n, 1], points[n, 2], ball)) >= 0:
+        for m in range(_candidates(bounds, points[n, 0], points[n, 1], points[n, 2], near)):
+            ball = near[m]
             x, y = points[n, 0] - centers[ball, 0], points[n, 1] - centers[ball, 1]
             x, y, z = _local(frames, ball, x, y, points[n, 2] - centers[ball, 2])
             r = np.sqrt(x * x + y * y + z * z)

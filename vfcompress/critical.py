@@ -133,7 +133,7 @@ def search(
 def changes(
     original: Functions, decoded: Functions, asked: Asked, speed: float, pool: Workers
 ) -> dict[str, dict[str, int]] | None:
-    """Count what became of a field's zeros, all and the important ones; None if it can have none."""
+    """Count what became of all zeros, and of the important ones; None if there can be none."""
     total = compare.Changes()
     pairs = zip(search(original, asked, pool), search(decoded, asked, pool), strict=True)
     try:
@@ -154,7 +154,7 @@ def changes(
 def _with_pinned(
     decoded: Functions, index: Index, before: Zeros, after: Zeros, speed: float, reach: float
 ) -> Zeros:
-    """A model's zero may be too small to show between its samples; where it is pinned, it counts."""
+    """A model's zero may not show between its samples, but counts where it is pinned."""
     held = measuring.held(decoded.at(index).model_function, before, speed)
     pinned = before.take(np.flatnonzero(held))
     if not held.any():

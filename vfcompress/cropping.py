@@ -42,7 +42,8 @@ def stack_coordinate(store: Store, dim: str) -> tuple[str, np.ndarray]:
 
 def crop(store: Any, spans: Spans, space: bool) -> Any:
     """Cut a store to the indices that hold the region: in time and level, and maybe in space."""
-    known, ranges = set(), {}
+    known: set[str] = set()
+    ranges: dict[str, tuple[int, int]] = {}
     for layout in store.catalog.fields:
         known |= {name.casefold() for names in regridding.spellings(layout) for name in names}
         found = _space_ranges(store, layout, spans) if space and not layout.scattered else {}
@@ -148,7 +149,7 @@ def crop_mesh(where: Destination, spans: Mapping[int, Span], layout: FieldLayout
 
 def _shadows(chosen: np.ndarray) -> list[np.ndarray]:
     axes = range(chosen.ndim)
-    return [chosen.any(axis=tuple(other for other in axes if other != axis)) for axis in axes]
+    return [np.asarray(chosen.any(tuple(k for k in axes if k != axis))) for axis in axes]
 
 
 def _space_ranges(store: Store, layout: FieldLayout, spans: Spans) -> dict[str, tuple[int, int]]:

@@ -48,11 +48,11 @@ def stats(
         result = reports.report(archive)
         if original is None:
             return result
-        fields, broken = [], []
+        fields = []
         with open_twin(archive, original) as store, running(jobs, budget, progress) as pool:
             with blaming(archive.label):
                 archive.reader.verify()
-            broken += _changed_variables(archive, store)
+            broken = list(_changed_variables(archive, store))
             for field in range(len(result.fields)):
                 measured = _measure(archive, store, field, topology, pool)
                 if baselines:

@@ -20,7 +20,7 @@ class Backend(BackendEntrypoint):
     def guess_can_open(self, filename_or_obj: Any) -> bool:
         return isinstance(filename_or_obj, str | os.PathLike) and is_vrbf(Path(filename_or_obj))
 
-    def open_dataset(  # type: ignore[override]
+    def open_dataset(
         self,
         filename_or_obj: Any,
         *,

@@ -90,7 +90,7 @@ def draw(
         if raster.y is not None:
             panel.set(ylabel=_plain(labels.y), ylim=raster.y[[0, -1]])
             panel.set_box_aspect(shape if 0.15 < shape < 3 else shown)
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in panels[:2]:
         entries |= dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
     if entries:

@@ -175,7 +175,8 @@ def _outputs(sources: list[list[Path]], output: str | None) -> list[Path]:
             )
         return [Path(output)]
     folder = None if output is None else Path(output)
-    targets, makers = [default_output(paths[0], folder) for paths in sources], {}
+    targets = [default_output(paths[0], folder) for paths in sources]
+    makers: dict[Path, Path] = {}
     for paths, target in zip(sources, targets, strict=True):
         if (place := target.resolve()) in makers:
             raise UsageError(

@@ -32,7 +32,7 @@ class Writer:
         """Spool in `folder`. `columns` gives the width of each float64 section in use."""
         self._columns = columns
         self._spools: dict[str, IO[bytes]] = {
-            name: tempfile.SpooledTemporaryFile(_SPOOL_BYTES, dir=folder)  # noqa: SIM115
+            name: tempfile.SpooledTemporaryFile(_SPOOL_BYTES, dir=str(folder))  # noqa: SIM115
             for name in ("data", *columns)
         }
         self._lengths = dict.fromkeys(self._spools, 0)

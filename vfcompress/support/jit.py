@@ -14,7 +14,6 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
 
 from vfcompress.support import notices
 
@@ -25,8 +24,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile `function` on first use, without the GIL. `options` go to `numba.njit`."""
     if function is None:
         return functools.partial(kernel, **options)
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    if isinstance(compiled, Dispatcher):
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
             compiled._cache = _Cache(function)
     return compiled

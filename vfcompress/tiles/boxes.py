@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,11 @@ def shifted(box: Box, by: Sequence[int]) -> Box:
 def within(inner: Box, outer: Box) -> Box:
     """Return `inner` as an index into an array that holds `outer`."""
     return shifted(inner, [-start for start in starts(outer)])
+
+
+def trailing(inner: Box, outer: Box) -> Any:
+    """The same, for an array whose last axes hold `outer`."""
+    return (..., *within(inner, outer))
 
 
 def balanced_step(shape: Sequence[int], most: int) -> tuple[int, ...]:
@@ -121,7 +127,7 @@ class Lattice:
         for number in self.touching(box):
             own = self.box(number)
             common = overlap(box, own)
-            out[..., *within(common, box)] = piece(number)[..., *within(common, own)]
+            out[trailing(common, box)] = piece(number)[trailing(common, own)]
         return out
 
 
@@ -141,7 +147,7 @@ def read_around(read: Read, box: Box, shape: Sequence[int]) -> np.ndarray:
     if not others:
         return first
     out = np.empty(first.shape[: first.ndim - len(box)] + shape_of(box), first.dtype)
-    out[..., *within(part, box)] = first
+    out[trailing(part, box)] = first
     for part, source in others:
-        out[..., *within(part, box)] = read(source)
+        out[trailing(part, box)] = read(source)
     return out

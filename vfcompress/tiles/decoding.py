@@ -53,7 +53,9 @@ class _Decoder:
 
     def _lose(self, tile: int, error: DamagedError, own: bool) -> np.ndarray:
         if self.reading.on_damage is None:
-            raise error
+            raise DamagedError(
+                f"{error}; `vfc decompress --salvage` reads the other tiles"
+            ) from None
         self.reading.on_damage(tile)
         return np.full(domain_of(self.tiling, tile, own).shape, np.nan, self.dtype)
 
@@ -105,7 +107,7 @@ class GridDecoder(_Decoder):
             own = boxes.within(cut.space.box(number), cut.reach(number))
             if mask is None:
                 return np.broadcast_to(True, boxes.shape_of(own))
-            return (mask[:, frame, *own] == masks.FINITE).all(axis=0)
+            return (mask[:, frame][:, *own] == masks.FINITE).all(axis=0)
 
         return cut.space.assemble(box, piece, np.empty(boxes.shape_of(box), bool))
 
@@ -119,7 +121,7 @@ class GridDecoder(_Decoder):
         if self.reading.scheme.keeps_samples or (cut.pieces == 1 and not any(cut.wraps)):
             return self._stored(tile).values()
         box, (weighted, mask) = cut.space.box(piece), self._weighted(tile)
-        own = (..., *boxes.within(box, cut.reach(piece)))
+        own = boxes.trailing(box, cut.reach(piece))
         total = weighted[own].copy()
         for other, turns in cut.near(box):
             for place, rim in self._rims_of(tile - piece + other):
@@ -127,9 +129,7 @@ class GridDecoder(_Decoder):
                 common = boxes.overlap(place, box)
                 if boxes.volume(common):
                     with np.errstate(over="ignore"):
-                        total[..., *boxes.within(common, box)] += rim[
-                            ..., *boxes.within(common, place)
-                        ]
+                        total[boxes.trailing(common, box)] += rim[boxes.trailing(common, place)]
         return records.restore(records.cast(total, self.dtype), None if mask is None else mask[own])
 
     def _weighted(self, tile: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -151,7 +151,7 @@ class GridDecoder(_Decoder):
             cut, piece = self.tiling.cut, self.tiling.piece(tile)
             weighted, reach = self._weighted(tile)[0], cut.reach(piece)
             rims = _shell(reach, cut.space.box(piece))
-            return [(rim, weighted[..., *boxes.within(rim, reach)].copy()) for rim in rims]
+            return [(rim, weighted[boxes.trailing(rim, reach)].copy()) for rim in rims]
 
         return self._rims.get(tile, make)
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Window(NamedTuple):
 
     values: np.ndarray  # (components, frames, *space)
     geometries: list[Geometry]  # one for each frame
-    own: Box | np.ndarray  # the tile's own samples among these
+    own: Any  # the tile's own samples among these: a box, or rows
 
 
 def read_part(store: Store, layout: FieldLayout, part: int, box: Box) -> np.ndarray:

@@ -67,7 +67,7 @@ def why_none(cut_up: Tiling) -> str | None:
     if isinstance(cut_up, CloudTiling):
         geometry = some_geometry(cut_up)
     else:
-        corner = boxes.between([0] * len(cut_up.layout.space), np.minimum(cut_up.layout.space, 4))
+        corner = boxes.whole([min(size, 4) for size in cut_up.layout.space])
         geometry = cut_up.places.window((), corner)
     return scope.why_none(len(cut_up.layout.components), geometry)
 
@@ -96,4 +96,4 @@ def _inside(cut_up: Tiling, piece: int, position: np.ndarray) -> np.ndarray:
     if isinstance(cut_up, CloudTiling):
         return cut_up.cut.owners(position) == piece
     box = cut_up.cut.space.box(piece)
-    return ((position >= boxes.starts(box)) & (position < boxes.stops(box))).all(axis=1)
+    return np.asarray(((position >= boxes.starts(box)) & (position < boxes.stops(box))).all(1))

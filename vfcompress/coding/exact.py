@@ -91,7 +91,9 @@ def _repeated(array: np.ndarray, tables: bool) -> bytes | None:
 def _narrow(array: np.ndarray, tables: bool) -> bytes | None:
     if array.dtype != "<f8" or not _same(array, array.astype("<f4").astype("<f8")):
         return None
-    return None if np.isnan(array).any() else bytes([_NARROW]) + _record(array.astype("<f4"), tables)
+    return (
+        None if np.isnan(array).any() else bytes([_NARROW]) + _record(array.astype("<f4"), tables)
+    )
 
 
 def _lines(array: np.ndarray) -> Iterator[bytes]:
@@ -149,7 +151,9 @@ def _orders(residuals: np.ndarray) -> list[int]:
     """Choose how often to take differences along each axis, greedily, by the bits left."""
     orders, cost = [0] * residuals.ndim, math.inf
     while True:
-        axes = [a for a, size in enumerate(residuals.shape) if orders[a] < min(size - 1, _HIGHEST_ORDER)]
+        axes = [
+            a for a, size in enumerate(residuals.shape) if orders[a] < min(size - 1, _HIGHEST_ORDER)
+        ]
         trials = [_difference(residuals, axis, orders[axis]) for axis in axes]
         costs = [float(np.log2(_fold(trial) + 1.0).sum()) for trial in trials]
         if not costs or min(costs) >= cost:

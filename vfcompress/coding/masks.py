@@ -32,5 +32,7 @@ def decode(data: bytes, shape: tuple[int, ...]) -> np.ndarray | None:
     missing = bitmaps.decode(cursor.rest(), shape)
     mask = missing.astype(np.uint8)
     if kinds is not None:
-        mask[missing] += bitmaps.decode(kinds, (2, 1, int(missing.sum()))).sum(axis=(0, 1), dtype="u1")
+        mask[missing] += bitmaps.decode(kinds, (2, 1, int(missing.sum()))).sum(
+            axis=(0, 1), dtype="u1"
+        )
     return mask

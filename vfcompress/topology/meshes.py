@@ -19,7 +19,7 @@ _CHUNK = 1 << 16  # cells split at a time: memory against calls
 
 # Per edge that it cuts, the mean size of a line (2D) or surface (3D), in powers of edge length.
 _GRID_CUT = {2: math.pi / 4, 3: 2 / 3}
-_POINT_CUT = {2: 0.41, 3: 0.11}
+_POINT_CUT = {2: 0.33, 3: 0.09}
 
 Edges = tuple[np.ndarray, np.ndarray]
 

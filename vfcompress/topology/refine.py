@@ -21,11 +21,13 @@ def refine(function: Function, zeros: Zeros, geometry: Geometry) -> Zeros:
     """
     if not len(zeros.kind):
         return zeros
-    spacing, components = _spacing(zeros.position, geometry), zeros.jacobian.shape[1]
+    spacing, components = sample_spacing(zeros.position, geometry), zeros.jacobian.shape[1]
     position, jacobian = zeros.position.copy(), zeros.jacobian.copy()
     moving, settled = np.arange(len(position)), np.zeros(len(position), bool)
     for _ in range(_MOST_STEPS):
-        value, slopes = (part[:, :components] for part in jets.parts(function.jet(position[moving], 1)))
+        value, slopes = (
+            part[:, :components] for part in jets.parts(function.jet(position[moving], 1))
+        )
         tangents = zeros.tangents[moving]
         step = (tangents @ jets.inverse(slopes @ tangents) @ value[:, :, None])[:, :, 0]
         solved = np.abs(np.einsum("ncd,nd->nc", slopes, step) - value).max(axis=1)
@@ -49,7 +51,7 @@ def refine(function: Function, zeros: Zeros, geometry: Geometry) -> Zeros:
     return result
 
 
-def _spacing(position: np.ndarray, geometry: Geometry) -> np.ndarray:
+def sample_spacing(position: np.ndarray, geometry: Geometry) -> np.ndarray:
     """Return the distance between the samples around each position."""
     if isinstance(geometry, Grid):
         return np.ones(len(position))

@@ -40,6 +40,25 @@ def zero_weights(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return holds, (minors[:, holds] / minors[:, holds].sum(axis=0)).T
 
 
+def clearance(vectors: np.ndarray) -> np.ndarray:
+    """Return a change to every value that leaves each of (n, d + 1, d) simplices without a zero.
+
+    If  n . v >= m > 0  at all corners, no change under m / |n|_1 reaches zero. The directions n
+    tried are the axes and the normals of the faces. It is 0 for a simplex that has a zero.
+    """
+    ndim = vectors.shape[2]
+    size = np.abs(vectors).max(axis=(1, 2), initial=np.finfo(float).tiny)
+    scaled = vectors / size[:, None, None]
+    best = np.maximum(scaled.min(axis=1), -scaled.max(axis=1)).max(axis=1)
+    for corner in range(ndim + 1):
+        edges = np.diff(np.delete(scaled, corner, axis=1), axis=1)
+        normal = edges[:, 0, ::-1] * [1, -1] if ndim == 2 else np.cross(edges[:, 0], edges[:, 1])
+        normal /= np.maximum(np.abs(normal).sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        heights = np.einsum("ncd,nd->cn", scaled, normal)
+        best = np.maximum(best, np.maximum(heights.min(axis=0), -heights.max(axis=0)) - ROUNDING)
+    return np.maximum(best, 0) * size
+
+
 def _minor(vectors: np.ndarray, corner: int) -> np.ndarray:
     face = np.delete(vectors, corner, axis=0)
     minor = _expand(face, -1)

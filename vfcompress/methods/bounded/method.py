@@ -1,30 +1,194 @@
-"""Method `bounded`: every sample within a bound."""
+"""Method `bounded`: every sample within a bound, and every critical point in its simplex.
+
+A codec for grids or for points does most of the work. Around it stand the regions of exact zeros,
+the lattice of packed integers, the moves that keep critical points, and single exact values.
+formats/bounded.md is the specification.
+"""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from vfcompress.coding import exact
-from vfcompress.methods.bounded import grid
+from vfcompress.coding.fields import Cursor, sized
+from vfcompress.methods.bounded import lossless
+from vfcompress.methods.bounded.lossless import Lattice
 from vfcompress.methods.contract import Budget, Domain, Encoded, Settings, Tile
+from vfcompress.support.errors import DamagedError
+
+# A tile's first byte is one of these two, or _CODED plus a flag for each part that follows.
+_ALL_ZERO, _LOSSLESS = 0, 1
+_CODED, _LATTICE, _ZEROS, _MOVES, _EXACT = 2, 4, 8, 16, 32
+
+_POOR = 0.4  # of the raw size: for a larger result, storing the values exactly is tried too
+_CHUNK = 1 << 16  # values compared at a time, to stay in the cache
 
 
 def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
     """Code a tile so that no valid value moves by more than the budget."""
-    domain = tile.domain
-    if budget.amount == 0:
-        clean = tile.values if domain.valid is None else np.where(domain.valid, tile.values, 0)
-        return Encoded([b"\0" + exact.encode(clean)], decoded=clean)
-    segments, decoded = grid.encode(
-        tile.values, domain.valid, domain.stack, budget.amount, settings.effort
-    )
-    return Encoded([b"\1" + segments[0], *segments[1:]], decoded=decoded)
+    valid, bound = tile.domain.valid, float(budget.amount)
+    values = tile.values if valid is None else np.where(valid, tile.values, 0)
+    if not values.any() and (bound or not np.signbit(values).any()):
+        return Encoded([bytes([_ALL_ZERO])], decoded=np.zeros_like(values))
+    count = values.size if valid is None else np.count_nonzero(valid)
+    lattice, options = Lattice.of(tile, values, bound), []
+    if lattice or (bound and not lossless.is_too_fine(values, bound)):
+        options.append(_encode_within(tile, values, bound, lattice, settings))
+    if not options or not bound or _size(options[0]) > _POOR * count * values.itemsize:
+        record = bytes([_LOSSLESS]) + lossless.encode_all(values, valid)
+        options.insert(0, Encoded([record], decoded=values.copy()))
+    return min(options, key=_size)._replace(centers=count // tile.domain.components)
 
 
 def decode(segments: Sequence[bytes], domain: Domain, level: int | None = None) -> np.ndarray:
     """Return the tile's values, from the `level` coarsest levels or all."""
-    head = segments[0]
-    if head[0] == 0:
-        return exact.decode(head[1:], domain.shape, domain.dtype)
-    rest = [head[1:], *list(segments)[1:]]
-    return grid.decode(rest, domain.shape, domain.stack, domain.dtype, domain.valid, level)
+    head = Cursor(segments[0])
+    flags = head.varint(2 * _EXACT - 1)
+    if flags == _ALL_ZERO:
+        return np.zeros(domain.shape, domain.dtype)
+    if flags == _LOSSLESS:
+        return lossless.decode_all(head.rest(), domain)
+    if flags & 3 != _CODED:
+        raise DamagedError("a tile is coded in an unknown way")
+    lattice = Lattice.read(head, domain.components) if flags & _LATTICE else None
+    mask, moves, singles = (head.sized() if flags & f else None for f in (_ZEROS, _MOVES, _EXACT))
+    if level is not None and level >= _levels(domain):
+        level = None
+    valid = domain.valid
+    if domain.points is not None:
+        from vfcompress.methods.bounded import cloud
+
+        values = cloud.decode(head.rest(), domain, level)
+    else:
+        from vfcompress.coding import bitmaps
+        from vfcompress.methods.bounded import grid
+
+        if mask is not None:
+            valid = ~bitmaps.decode(mask, domain.shape, None if valid is None else ~valid)
+        own = _Segments(head.rest(), segments)
+        values = grid.decode(own, domain.shape, domain.stack, domain.dtype, valid, level)
+    values = _finish(values, valid, lattice)
+    if level is None and moves is not None:
+        from vfcompress.methods.bounded import guard_patch
+
+        guard_patch.decode(moves, values)
+    if level is None and singles is not None:
+        lossless.decode_some(singles, values)
+    return values
+
+
+def _encode_within(
+    tile: Tile, values: np.ndarray, bound: float, lattice: Lattice | None, settings: Settings
+) -> Encoded:
+    domain, parts = tile.domain, {}
+    if lattice:
+        parts[_LATTICE] = lattice.to_bytes()
+    segments, mask, decoded = _code(domain, values, bound, lattice, settings.effort)
+    if mask is not None:
+        parts[_ZEROS] = sized(mask)
+    singles = _too_far(values, decoded, bound)
+    if settings.critical_points != "none":
+        moves, singles = _guard(tile, values, decoded, singles, bound, settings)
+        if moves:
+            parts[_MOVES] = sized(moves)
+    if len(singles):
+        parts[_EXACT] = sized(lossless.encode_some(values, singles))
+        decoded.flat[singles] = values.flat[singles]
+    first = bytes([_CODED + sum(parts)]) + b"".join(parts.values()) + segments[0]
+    return Encoded([first, *segments[1:]], decoded=decoded, levels=_levels(domain))
+
+
+def _code(
+    domain: Domain, values: np.ndarray, bound: float, lattice: Lattice | None, effort: str
+) -> tuple[list[bytes], bytes | None, np.ndarray]:
+    """Run the codec. Return its segments, a grid's mask of zeros, and the decoded values."""
+    from vfcompress.methods.bounded import zeros
+
+    still, valid, mask = zeros.regions(values, domain), domain.valid, None
+    if lattice:
+        values, bound = lattice.reduce(values), 1.0
+    if domain.points is not None:
+        from vfcompress.methods.bounded import cloud
+
+        record, decoded = cloud.encode(values, still, domain, bound, effort)
+        return [record], None, _finish(decoded, valid, lattice)
+    from vfcompress.coding import bitmaps
+    from vfcompress.methods.bounded import grid
+
+    if still is not None:
+        gaps = None if valid is None else ~valid
+        valid = ~still if valid is None else valid & ~still
+        mask = bitmaps.encode(~valid, gaps)
+    segments, decoded = grid.encode(values, valid, domain.stack, bound, effort)
+    return segments, mask, _finish(decoded, valid, lattice)
+
+
+def _finish(values: np.ndarray, valid: np.ndarray | None, lattice: Lattice | None) -> np.ndarray:
+    values = lattice.restore(values) if lattice else np.ascontiguousarray(values)
+    if valid is not None:
+        np.copyto(values, 0, where=~valid)
+    return values
+
+
+def _too_far(values: np.ndarray, decoded: np.ndarray, bound: float) -> np.ndarray:
+    """Return the flat indices at which the bound is broken."""
+    found, old, new = [], values.ravel(), decoded.ravel()
+    with np.errstate(over="ignore", invalid="ignore"):
+        for start in range(0, len(old), _CHUNK):
+            part = np.s_[start : start + _CHUNK]
+            errors = np.subtract(old[part], new[part], dtype=float)
+            found.append(start + np.flatnonzero(~(np.abs(errors, out=errors) <= bound)))
+    return np.concatenate(found)
+
+
+def _guard(
+    tile: Tile,
+    values: np.ndarray,
+    decoded: np.ndarray,
+    singles: np.ndarray,
+    bound: float,
+    settings: Settings,
+) -> tuple[bytes, np.ndarray]:
+    """Move decoded samples in place. Return the record, and all that must be stored exactly."""
+    from vfcompress.methods.bounded import guard, guard_patch
+
+    mended = decoded.copy() if len(singles) else decoded
+    mended.flat[singles] = values.flat[singles]
+    moves = guard.moves(tile, mended, bound, settings.critical_points == "important")
+    if moves is None:
+        return b"", singles
+    exact = moves.levels == guard_patch.EXACT
+    places = (moves.samples[exact] + values[0].size * np.arange(len(values))[:, None]).ravel()
+    places = places[values.flat[places] != mended.flat[places]]
+    record = b"" if exact.all() else guard_patch.encode(decoded, *(a[~exact] for a in moves), bound)
+    return record, np.union1d(singles, places)
+
+
+def _levels(domain: Domain) -> int:
+    if domain.points is not None:
+        from vfcompress.methods.bounded import cloud
+
+        return cloud.levels(len(domain.points))
+    from vfcompress.methods.bounded import grid
+
+    return grid.levels(domain.shape) if hasattr(grid, "levels") else 1
+
+
+def _size(encoded: Encoded) -> int:
+    return sum(map(len, encoded.segments))
+
+
+class _Segments(Sequence[bytes]):
+    """Segments with another first one. The others are still read only when asked for."""
+
+    def __init__(self, first: bytes, segments: Sequence[bytes]) -> None:
+        self._first, self._segments = first, segments
+
+    def __len__(self) -> int:
+        return len(self._segments)
+
+    def __getitem__(self, at: Any) -> Any:
+        chosen = range(len(self))[at]
+        if isinstance(chosen, range):
+            return [self[k] for k in chosen]
+        return self._segments[chosen] if chosen else self._first

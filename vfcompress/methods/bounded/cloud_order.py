@@ -1,0 +1,174 @@
+"""Scattered points from coarse to fine, and each one's nearest forerunners.
+
+Both are defined by distances and point numbers alone. The tree only makes them quick to find.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcompress.support.jit import kernel
+
+MOST_PASSES = 64
+_LEAF = 12  # the most points in a leaf of the tree: distances against boxes tested
+_MORTON_BITS = 20
+_STACK = 64  # more than the depth of any tree
+
+
+class Order(NamedTuple):
+    """Points by rank. Those after the last pass repeat the place of an earlier one."""
+
+    numbers: np.ndarray  # (n,) each rank's point number
+    stops: np.ndarray  # the rank at which each pass ends
+    points: np.ndarray  # (stops[-1], 3)
+    twins: np.ndarray  # (n - stops[-1],) the ranks that are repeated
+
+
+class _Tree(NamedTuple):
+    """A full binary tree: node 1 is the root, and node k has the children 2k and 2k + 1."""
+
+    members: np.ndarray  # (leaves, size) point numbers, or the number of points where unused
+    places: np.ndarray  # (leaves, size, 3)
+    boxes: np.ndarray  # (2 leaves, 2, 3)
+    first: np.ndarray  # (2 leaves,) the lowest point number under each node
+
+
+def arrange(points: np.ndarray) -> Order:
+    """Rank (n, ndim) points. Each pass takes those that are far from all taken before them."""
+    sweep = _morton_order(points)
+    places = np.zeros((len(points), 3))
+    places[:, : points.shape[1]] = points[sweep]
+    tree, count = _build(places), len(places)
+    gaps, nearest = np.full(count, np.inf), np.zeros(count, np.int64)
+    ranked, stack = np.zeros(count, np.int64), np.zeros(_STACK, np.int64)
+    stops = [_take(tree, places, gaps, nearest, ranked, 0, np.finfo(float).max, stack)]
+    while (widest := gaps.max()) > 0:
+        least = widest / 2 if len(stops) < MOST_PASSES - 1 else 0.0
+        stops.append(_take(tree, places, gaps, nearest, ranked, stops[-1], least, stack))
+    repeats = np.flatnonzero(ranked[nearest] != np.arange(count))
+    repeats = repeats[np.argsort(nearest[repeats], kind="stable")]
+    ranked[stops[-1] :] = repeats
+    return Order(sweep[ranked], np.array(stops), places[ranked[: stops[-1]]], nearest[repeats])
+
+
+def forerunners(points: np.ndarray, most: int) -> np.ndarray:
+    """Return (n, most): the nearest earlier points, nearest and then earliest first; else -1."""
+    found = np.full((len(points), most), -1, np.int32)
+    _search(_build(points), found, np.zeros(most), np.zeros(_STACK, np.int64))
+    return found
+
+
+def _morton_order(points: np.ndarray) -> np.ndarray:
+    offsets = points - points.min(axis=0)
+    cells = (offsets / (offsets.max() or 1.0) * (2**_MORTON_BITS - 1)).astype(np.int64)
+    keys = np.zeros(len(points), np.int64)
+    for bit in reversed(range(_MORTON_BITS)):
+        for column in cells.T:
+            keys = keys << 1 | column >> bit & 1
+    return np.argsort(keys, kind="stable")
+
+
+def _build(points: np.ndarray) -> _Tree:
+    count = len(points)
+    depth = ((count - 1) // _LEAF).bit_length()
+    slots = np.arange(-(-count >> depth) << depth)[None]
+    for _ in range(depth):
+        places = points.T[:, slots % count]
+        widest = np.ptp(places, axis=2).argmax(axis=0)
+        halves = np.argpartition(places[widest, np.arange(len(slots))], slots.shape[1] // 2)
+        slots = np.take_along_axis(slots, halves, axis=1).reshape(2 * len(slots), -1)
+    places, members = points[slots % count], np.minimum(slots, count)
+    low, high, first = [places.min(axis=1)], [places.max(axis=1)], [members.min(axis=1)]
+    for _ in range(depth + 1):  # the last round fills the unused node 0
+        for rows, pick in ((low, np.minimum), (high, np.maximum), (first, np.minimum)):
+            rows.insert(0, pick(rows[0][::2], rows[0][::-2][::-1]))
+    boxes = np.stack([np.concatenate(low), np.concatenate(high)], axis=1)
+    return _Tree(*map(np.ascontiguousarray, (members, places, boxes, np.concatenate(first))))
+
+
+@kernel(_nrt=False)
+def _to_box(boxes: np.ndarray, node: int, x: float, y: float, z: float) -> float:
+    dx = max(boxes[node, 0, 0] - x, x - boxes[node, 1, 0], 0.0)
+    dy = max(boxes[node, 0, 1] - y, y - boxes[node, 1, 1], 0.0)
+    dz = max(boxes[node, 0, 2] - z, z - boxes[node, 1, 2], 0.0)
+    return dx * dx + dy * dy + dz * dz
+
+
+@kernel(_nrt=False)
+def _to_point(places: np.ndarray, leaf: int, slot: int, x: float, y: float, z: float) -> float:
+    dx, dy, dz = places[leaf, slot, 0] - x, places[leaf, slot, 1] - y, places[leaf, slot, 2] - z
+    return dx * dx + dy * dy + dz * dz
+
+
+@kernel(_nrt=False)
+def _take(
+    tree: _Tree,
+    points: np.ndarray,
+    gaps: np.ndarray,
+    nearest: np.ndarray,
+    ranked: np.ndarray,
+    rank: int,
+    least: float,
+    stack: np.ndarray,
+) -> int:
+    """Rank each point whose gap, its squared distance to the `nearest` ranked, is over `least`."""
+    members, places, boxes, _ = tree
+    for point in range(len(points)):
+        if gaps[point] <= least:
+            continue
+        x, y, z = points[point, 0], points[point, 1], points[point, 2]
+        stack[0], height = 1, 1
+        while height:
+            height -= 1
+            node = stack[height]
+            if _to_box(boxes, node, x, y, z) > least:
+                continue
+            leaf = node - len(members)
+            if leaf < 0:
+                stack[height], stack[height + 1] = 2 * node, 2 * node + 1
+                height += 2
+                continue
+            for slot in range(members.shape[1]):
+                other, gap = members[leaf, slot], _to_point(places, leaf, slot, x, y, z)
+                if other < len(points) and gap < gaps[other]:
+                    gaps[other], nearest[other] = gap, rank
+        ranked[rank] = point
+        rank += 1
+    return rank
+
+
+@kernel(_nrt=False)
+def _search(tree: _Tree, found: np.ndarray, gaps: np.ndarray, stack: np.ndarray) -> None:
+    members, places, boxes, first = tree
+    last = len(gaps) - 1
+    for number in range(members.size):
+        home, seat = divmod(number, members.shape[1])
+        point = members[home, seat]
+        if point >= len(found):
+            continue
+        x, y, z = places[home, seat, 0], places[home, seat, 1], places[home, seat, 2]
+        for at in range(len(gaps)):
+            gaps[at] = np.inf
+        stack[0], height = 1, 1
+        while height:
+            height -= 1
+            node = stack[height]
+            if first[node] >= point or _to_box(boxes, node, x, y, z) > gaps[last]:
+                continue
+            leaf = node - len(members)
+            if leaf < 0:
+                right = _to_box(boxes, 2 * node + 1, x, y, z) < _to_box(boxes, 2 * node, x, y, z)
+                stack[height], stack[height + 1] = 2 * node + 1 - right, 2 * node + right
+                height += 2
+                continue
+            for slot in range(members.shape[1]):
+                other, gap = members[leaf, slot], _to_point(places, leaf, slot, x, y, z)
+                at = len(gaps)
+                while other < point and at and gap <= gaps[at - 1]:
+                    if gap == gaps[at - 1] and other > found[point, at - 1]:
+                        break
+                    if at <= last:
+                        gaps[at], found[point, at] = gaps[at - 1], found[point, at - 1]
+                    at -= 1
+                if at <= last:
+                    gaps[at], found[point, at] = gap, other

@@ -1,0 +1,103 @@
+"""The weights with which a point's forerunners predict it.
+
+They are those of a smoothing RBF fit with a constant term, under a Wendland kernel far wider than
+the neighbourhood. That acts like r, r^3 or r^5 with a polynomial tail, yet is positive definite
+for points on a line, a plane or a sphere. Only + - * / and square roots occur, in a fixed order.
+"""
+
+import math
+
+import numpy as np
+
+from vfcompress.support.jit import kernel
+
+_WIDTH = 16.0  # of the kernel, in distances to the farthest forerunner
+
+# (smoothness, ridge). A larger ridge passes on less of the forerunners' errors, and less detail.
+RECIPES = (
+    (0, 2.0**-5),
+    (0, 2.0**-9),
+    (1, 2.0**-11),
+    (1, 2.0**-14),
+    (1, 2.0**-17),
+    (1, 2.0**-20),
+    (2, 2.0**-20),
+    (2, 2.0**-24),
+    (2, 2.0**-28),
+    (2, 2.0**-32),
+    (3, 2.0**-32),
+    (3, 2.0**-37),
+    (3, 2.0**-42),
+)
+
+
+def weights(points: np.ndarray, near: np.ndarray, ranks: np.ndarray, recipe: int) -> np.ndarray:
+    """Return the weight of each of `near[ranks]`; 0 where that is -1."""
+    most = near.shape[1]
+    result, system = np.zeros((len(ranks), most)), np.zeros((most, most + 2))
+    _solve(points, near, ranks, *RECIPES[recipe], np.zeros((3, most + 1)), system, result)
+    return result
+
+
+@kernel(_nrt=False, inline="always")
+def _wendland(r: float, smoothness: int) -> float:
+    """Wendland's C0, C2, C4 or C6 function, for r < 1."""
+    two = (1 - r) * (1 - r)
+    four = two * two
+    if smoothness == 0:
+        return two
+    if smoothness == 1:
+        return four * (4 * r + 1)
+    if smoothness == 2:
+        return four * two * ((35 / 3 * r + 6) * r + 1)
+    return four * four * (((32 * r + 25) * r + 8) * r + 1)
+
+
+@kernel(_nrt=False)
+def _solve(
+    points: np.ndarray,
+    near: np.ndarray,
+    ranks: np.ndarray,
+    smoothness: int,
+    ridge: float,
+    local: np.ndarray,
+    system: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """Solve  K w = k + mu 1  with  sum(w) = 1,  by elimination on the upper half of [K k 1]."""
+    for row in range(len(ranks)):
+        rank = ranks[row]
+        count = min(rank, near.shape[1])
+        if not count:
+            continue
+        for axis in range(3):
+            for i in range(count):
+                local[axis, i] = points[near[rank, i], axis]
+            local[axis, count] = points[rank, axis]
+        width = 0.0
+        for i in range(count - 1, -1, -1):
+            line = system[i]
+            for j in range(np.uintp(i + 1), np.uintp(count + 1)):
+                dx, dy = local[0, i] - local[0, j], local[1, i] - local[1, j]
+                dz = local[2, i] - local[2, j]
+                line[j] = math.sqrt(dx * dx + dy * dy + dz * dz)
+            width = width or 1 / (_WIDTH * line[count])
+            for j in range(np.uintp(i + 1), np.uintp(count + 1)):
+                line[j] = _wendland(line[j] * width, smoothness)
+            line[i], line[count + 1] = 1 + ridge, 1.0
+        across = ones = 0.0
+        for i in range(count):
+            line = system[i]
+            line[i] = 1 / max(line[i], ridge)
+            for below in range(i + 1, count):
+                factor, other = line[below] * line[i], system[below]
+                for j in range(np.uintp(below), np.uintp(count + 2)):
+                    other[j] -= factor * line[j]
+            across += line[count + 1] * line[i] * line[count]
+            ones += line[count + 1] * line[i] * line[count + 1]
+        mu = (1 - across) / ones
+        for i in range(count - 1, -1, -1):
+            total = system[i, count] + mu * system[i, count + 1]
+            for below in range(i + 1, count):
+                total -= system[i, below] * result[row, below]
+            result[row, i] = total * system[i, i]

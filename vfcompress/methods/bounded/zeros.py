@@ -1,0 +1,56 @@
+"""Regions of exact zeros, such as land and walls, which come back as they were."""
+
+import numpy as np
+
+from vfcompress.methods.contract import Domain
+from vfcompress.topology.meshes import GridMesh
+
+# Zeros in a row that make a wall for one component alone. Coarsely rounded data has shorter runs
+# all along its zero iso-lines, and they would be dear to keep.
+_RUN = 8
+
+
+def regions(values: np.ndarray, domain: Domain) -> np.ndarray | None:
+    """Flag the valid values that lie in such a region, or return None if there is none.
+
+    These are zero vectors at scattered points, or on a grid beside another or a gap; and one
+    component's zeros where they fill a frame, or a long run along an axis.
+    """
+    zero = values == 0
+    if domain.valid is not None:
+        zero &= domain.valid
+    if not zero.any():
+        return None
+    idle = zero if domain.valid is None else zero | ~domain.valid
+    found = np.zeros_like(zero)
+    mesh = GridMesh(domain.space, (False,) * len(domain.space))
+    for frame in np.flatnonzero(zero.any(axis=(0, *range(2, zero.ndim)))):
+        still = idle[:, frame].all(axis=0)
+        if domain.points is None and still.any():
+            gaps = False if domain.valid is None else ~domain.valid[:, frame].all(axis=0)
+            still &= mesh.beside((still | gaps).ravel()).reshape(domain.space)
+        for component in range(domain.components):
+            own = zero[component, frame]
+            if idle[component, frame].all():
+                found[component, frame] = own
+            elif domain.points is None:
+                found[component, frame] = own & still | _runs(own)
+            else:
+                found[component, frame] = own & still
+    return found if found.any() else None
+
+
+def _runs(zero: np.ndarray) -> np.ndarray:
+    found = np.zeros_like(zero)
+    if np.count_nonzero(zero) < _RUN:
+        return found
+    for axis, size in enumerate(zero.shape):
+        if size >= _RUN:
+            line, marks = np.moveaxis(zero, axis, 0), np.moveaxis(found, axis, 0)
+            windows = [np.s_[k : size - _RUN + 1 + k] for k in range(_RUN)]
+            starts = line[windows[0]].copy(order="K")
+            for window in windows[1:]:
+                starts &= line[window]
+            for window in windows:
+                marks[window] |= starts
+    return found

@@ -17,3 +17,8 @@ def real_data():
     if not folder:
         pytest.skip("VFC_TEST_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def samples():
+    return Path(__file__).parents[1] / "sample_data"

@@ -93,7 +93,7 @@ def read_netcdf(path, *names):
 def run(*arguments, stdin=None, status=0):
     """Run the command in this process. A traceback fails the test."""
     result = CliRunner().invoke(command, list(map(str, arguments)), stdin, catch_exceptions=False)
-    assert result.exit_code == status, result.stderr
+    assert result.exit_code in ((1, 2) if status == "failure" else (status,)), result.stderr
     return result
 
 

@@ -153,7 +153,7 @@ def awkward_fields():
 
 @pytest.mark.parametrize("method", TARGETS)
 @pytest.mark.parametrize(
-    ("name", "field"), awkward_fields(), ids=lambda x: x if isinstance(x, str) else ""
+    ("name", "field"), list(awkward_fields()), ids=lambda x: x if isinstance(x, str) else ""
 )
 def test_awkward_fields_work_with_every_method(tmp_path, method, name, field):
     path = tmp_path / "a.vrbf"

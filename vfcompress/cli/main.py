@@ -73,7 +73,7 @@ def main() -> None:
         number = getattr(signal, name, None)
         if number is not None and signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
-    vfc()
+    vfc(prog_name="vfc")
 
 
 def _stop(number: int, frame: object) -> None:

@@ -12,6 +12,9 @@ from vfcompress.support.errors import InputError
 
 # What differs between the names of a vector's components. Earlier families go first.
 _FAMILIES = (
+    ("u_eastward", "v_northward"),  # ROMS
+    ("u_east", "v_north", "w_up"),
+    ("evel", "nvel"),
     ("eastward", "northward", "upward"),
     ("zonal", "meridional", "vertical"),
     ("east", "north", "up"),
@@ -19,7 +22,6 @@ _FAMILIES = (
     ("zotaux", "metauy"),
     ("uu", "vv", "ww"),
     ("u", "v", "w"),
-    ("u", "v", "ww"),  # FVCOM
     ("x", "y", "z"),
     ("r", "theta", "phi"),
     ("r", "t", "p"),
@@ -106,7 +108,7 @@ def named_field(contents: Contents, given: Sequence[str]) -> Found:
 def _directions(variables: list[Variable]) -> list[int] | None:
     """Return each component's direction, if the names differ as those of one family do."""
     own = [names.base(variable.name).lower() for variable in variables]
-    for family in (("u", "v", "w"), ("x", "y", "z"), *_FAMILIES[:3]):
+    for family in (("u", "v", "w"), ("x", "y", "z"), *_FAMILIES[:6]):
         for mark in family:
             for before, after in _around(own[0], mark):
                 spelled = [before + other + after for other in family]
@@ -134,6 +136,8 @@ def _by_name(members: list[Variable], unclear: list[InputError]) -> Iterator[Fou
                     continue
                 for first in firsts:
                     others = [spelled.get(before + mark + after, []) for mark in family[1:]]
+                    if name == "u" and not others[1]:
+                        others[1] = spelled.get("ww", []) if "vv" not in spelled else []  # FVCOM
                     best = [_same_case(first, choices) for choices in others]
                     if family[0] != "r" or all(best):
                         marks = ", ".join(family[: 2 + bool(best[-1] and len(best) > 1)])

@@ -32,7 +32,7 @@ class Stored:
         array = encoded(array) if text else array
         dtype = array.dtype.newbyteorder("=")
         variable = Variable(name, tuple(dims), array.shape, dtype, attrs, text=text)
-        return cls(variable, lambda box: array[(*box, ...)])
+        return cls(variable, lambda box: np.asarray(array[box], array.dtype))
 
     def whole(self) -> np.ndarray:
         return self.read(whole(self.variable.shape))

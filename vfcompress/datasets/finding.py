@@ -1,5 +1,6 @@
 """From an opened input to its catalog."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from vfcompress.datasets import attributes, components, laying_out, names, roles
 from vfcompress.datasets.catalog import Catalog, Variable, companions
 from vfcompress.datasets.choices import Choices
 from vfcompress.datasets.contents import Contents, Stored, is_unnamed
+from vfcompress.datasets.laying_out import Laid
 from vfcompress.datasets.layout import FieldLayout, Ruler
 from vfcompress.field.arrays import Field
 from vfcompress.support.errors import InputError
@@ -31,21 +33,24 @@ def find(contents: Contents, choices: Choices) -> Findings:
     else:
         found = components.find_fields(contents, doubts)
     taken = [name for each in found for name in each.variables]
-    if twice := [name for name in taken if taken.count(name) > 1]:
+    if twice := [name for name, count in Counter(taken).items() if count > 1]:
         raise InputError(f"--vars names {twice[0]} twice; give each variable to one field")
-    fields, reasons, failures = [], {}, []
-    for each in found:
-        try:
-            layout, reasons[layout.name] = laying_out.lay_out(contents, each, choices, taken)
-            fields.append(layout)
-        except InputError as error:
-            if choices.vars:
-                raise
-            failures.append(error)
-    if not fields:
-        raise (failures or doubts or [_nothing(contents)])[0]
-    findings = _gather(contents, fields, choices, reasons)
-    findings.warnings.extend(f"a field is left out: {error}" for error in failures + doubts)
+    laid: dict[components.Found, Laid] = {}
+    failures: dict[components.Found, InputError] = {}
+    # Fields on other points than those of --coords find their own.
+    for attempt in dict.fromkeys((choices, replace(choices, coords=()))):
+        for each in (each for each in found if each not in laid):
+            try:
+                laid[each] = laying_out.lay_out(contents, each, attempt, taken)
+            except InputError as error:
+                failures.setdefault(each, error)
+        if not laid:
+            raise [*failures.values(), *doubts, _nothing(contents)][0]
+    errors = [error for each, error in failures.items() if each not in laid]
+    if errors and choices.vars:
+        raise errors[0]
+    findings = _gather(contents, [laid[each] for each in found if each in laid], choices)
+    findings.warnings.extend(f"a field is left out: {error}" for error in errors + doubts)
     return findings
 
 
@@ -60,9 +65,8 @@ def wrap_field(field: Field, contents: Contents, choices: Choices) -> Findings:
     if system == "geographic" and len(field.coords or ()) < 2:
         raise InputError("a field on the sphere needs longitudes and latitudes as its coords")
     taken = {*field.names, *field.coord_names, *field.stack_dims}
-    if field.scattered:
-        space = (names.unused("point", taken),)
-    else:
+    space: tuple[str, ...] = (names.unused("point", taken),)
+    if not field.scattered:
         lines = [not field.coords or field.coords[k].ndim == 1 for k in range(len(shape) - stacked)]
         pairs = zip(field.coord_names, "ijk", lines, strict=False)
         space = tuple(own if line else names.unused(index, taken) for own, index, line in pairs)[
@@ -95,7 +99,7 @@ def wrap_field(field: Field, contents: Contents, choices: Choices) -> Findings:
         parts=parts,
         rulers=() if field.coords else (Ruler(),) * len(space),
     )
-    return _gather(contents, [layout], choices, {layout.name: ["given as arrays"]})
+    return _gather(contents, [Laid(layout, ["given as arrays"], [])], choices)
 
 
 def _nothing(contents: Contents) -> InputError:
@@ -107,28 +111,29 @@ def _nothing(contents: Contents) -> InputError:
     )
 
 
-def _gather(
-    contents: Contents, fields: list[FieldLayout], choices: Choices, reasons: dict[str, list[str]]
-) -> Findings:
+def _gather(contents: Contents, laid: list[Laid], choices: Choices) -> Findings:
+    fields = [each.layout for each in laid]
     own = [name for layout in fields for name in layout.variables]
     for name in own:
         _declare_fills(contents, name, choices.fill)
     variables = contents.variables
     needed = [n for f in fields for n in companions(f, variables) + _times(f, variables)]
+    needed += [name for each in laid for name in each.spare]
     needed = [name for name in dict.fromkeys(needed) if name not in own]
     split = {row.array: row.axis for name in own + needed if (row := variables[name].row)}
     kept = _kept(contents, choices.keep, split)
     carried = [name for name in dict.fromkeys(needed + kept) if name not in (*own, *split)]
     for name in carried:
         if contents[name].text:  # its length is known only now
-            array = contents.arrays[name].whole()
-            stored = Stored.holding(name, contents[name].dims, array, contents[name].attrs)
+            texts = contents.arrays[name].whole()
+            stored = Stored.holding(name, contents[name].dims, texts, contents[name].attrs)
             contents.add(stored.changed(text=True))
     fields, unnamed = _name_dims(contents, fields, own + carried)
     fields = [replace(layout, moving=laying_out.moves(contents, layout)) for layout in fields]
     space = {d for f in fields for e in (f.dims, *f.component_dims) for d in e[len(f.stack) :]}
     mesh = [name for name in needed if name in carried and space & set(contents[name].dims)]
-    chosen = {name: contents[name] for name in contents.arrays if name in {*own, *carried}}
+    wanted = {*own, *carried}
+    chosen = {name: v for name, v in contents.variables.items() if name in wanted}
     dims = {dim for variable in chosen.values() for dim in variable.dims}
     catalog = Catalog(
         tuple(fields),
@@ -144,7 +149,9 @@ def _gather(
         count = contents[array].shape[axis]
         lacking = count - sum(bool(v.row and v.row.array == array) for v in chosen.values())
         left += [f"{lacking} of the {count} rows of {array}"] if lacking else []
-    reasons = {f.name: reasons[f.name] + laying_out.describe(f) for f in fields}
+    reasons = {
+        f.name: e.reasons + laying_out.describe(f) for f, e in zip(fields, laid, strict=True)
+    }
     return Findings(catalog, (*left, *contents.unusable), reasons, _unshifted(contents, fields))
 
 
@@ -156,14 +163,16 @@ def _declare_fills(contents: Contents, name: str, fills: tuple[float, ...]) -> N
 
 
 def _times(layout: FieldLayout, variables: dict[str, Variable]) -> list[str]:
-    """Return the times of frames that no attribute refers to, such as WRF's `Times`."""
+    """Return the times of frames or points that no attribute refers to, such as WRF's `Times`."""
     homes = list(names.ancestors(layout.variables[0]))
+    along = layout.dims if layout.scattered else layout.stack_dims
     return [
         name
         for name, variable in variables.items()
-        if variable.dims[:1] and variable.dims[0] in layout.stack_dims
+        if variable.dims[:1] and variable.dims[0] in along
         if len(variable.dims) <= 1 + (variable.dtype.kind == "S") and names.group(name) in homes
         if roles.role(variable) == "time"
+        if roles.declared_role(variable) or len(roles.words(names.base(name))) == 1
     ]
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,16 +24,23 @@ _EARTH_RELATIVE = re.compile(r"east|zonal|^u(rot|e|geo)$|^uvele$")
 _ANGLES = (("angle",), ("cosalpha", "sinalpha"), ("anglecs", "anglesn"), ("cos_rot", "sin_rot"))
 
 
-def lay_out(
-    contents: Contents, found: Found, choices: Choices, taken: Sequence[str]
-) -> tuple[FieldLayout, list[str]]:
-    """Return a field's layout and the reasons for it. The `taken` variables are no coordinates."""
+class Laid(NamedTuple):
+    """A field's layout, the reasons for it, and coordinates to carry even if it uses none."""
+
+    layout: FieldLayout
+    reasons: list[str]
+    spare: list[str]
+
+
+def lay_out(contents: Contents, found: Found, choices: Choices, taken: Sequence[str]) -> Laid:
+    """Lay out a field. The `taken` variables are no coordinates."""
     own = [contents[name] for name in found.variables]
     common = staggering.common_dims(contents, found)
     reasons = [f"components {', '.join(found.variables)}: {found.reason}"]
+    angle: tuple[str, ...] = ()
+    borrowed = None
     if mesh := _openpmd_mesh(contents, own, common, found.directions, choices):
         place, rulers, offsets = mesh
-        borrowed, angle = None, ()
     else:
         placer = Placer(contents, common.sizes, own, choices, taken)
         meaning = own[0].says("standard_name")
@@ -70,7 +78,7 @@ def lay_out(
         space_dims=place.space_dims,
         space=tuple(common.sizes[dim] for dim in place.space_dims),
         scattered=place.scattered,
-        coordinates=_labels(place),
+        coordinates=_labels(place, rulers),
         system=place.system,
         moving=False,
         parts=make_parts(own, spaces, offsets, bool(found.polar)),
@@ -80,7 +88,7 @@ def lay_out(
         angle=angle,
         polar=found.polar,
     )
-    return layout, reasons + place.reasons
+    return Laid(layout, reasons + place.reasons, place.spare)
 
 
 def make_parts(
@@ -150,13 +158,15 @@ def _components(contents: Contents, found: Found) -> tuple[str, ...]:
     return tuple(names.unused(name, contents.arrays) for name in ends)
 
 
-def _labels(place: Place) -> tuple[str, ...]:
+def _labels(place: Place, rulers: Sequence[Ruler | None]) -> tuple[str, ...]:
     """Name the coordinates. Indices take their dimension's name, or a letter if it has none."""
     labels: list[str] = []
     taken = [variable.name for variable in place.coordinates if variable]
     for k, variable in enumerate(place.coordinates):
         dim = "" if variable else place.space_dims[-1 - k]
-        label = names.unused(place.letters[k] if is_unnamed(dim) else dim, taken + labels)
+        label = names.unused(
+            place.letters[k] if is_unnamed(dim) or rulers[k] != Ruler() else dim, taken + labels
+        )
         labels.append(variable.name if variable else label)
     return tuple(labels)
 

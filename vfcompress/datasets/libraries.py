@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from vfcompress.support.errors import InputError
 
@@ -30,7 +30,7 @@ def reading(what: object) -> Iterator[None]:
         raise InputError(f"cannot read {what}: {cause}; is the file whole?") from error
 
 
-def netcdf_dataset(path: Path, mode: str = "r") -> Any:
+def netcdf_dataset(path: Path, mode: Literal["r", "w"] = "r") -> Any:
     """Open a local file with netCDF4, also where the file system has no locks."""
     with LOCK:
         # The library's HDF5 reads this variable once, as it starts, and has no other switch.
@@ -43,7 +43,7 @@ def netcdf_dataset(path: Path, mode: str = "r") -> Any:
 
             # No resolved path looks like a URL. Latin-1 passes on its bytes, whatever they spell.
             name = os.fsencode(path.resolve()).decode("latin-1")
-            dataset = netCDF4.Dataset(name, mode, encoding="latin-1")  # type: ignore[call-overload]
+            dataset = netCDF4.Dataset(name, mode, encoding="latin-1")
         finally:
             if unset:
                 del os.environ[_LOCKING]

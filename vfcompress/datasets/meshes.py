@@ -77,7 +77,7 @@ def _coordinate(
 def _sizes(contents: Contents, chosen: list[Variable]) -> dict[str, int]:
     """Return the dimensions of the coordinates. Unnamed 1D ones are axes if an array says so."""
     sizes: dict[str, int] = {}
-    for variable in sorted(chosen[::-1], key=lambda v: -len(v.dims)):
+    for variable in sorted(chosen, key=lambda v: (-len(v.dims), -chosen.index(v))):
         sizes |= variable.sizes
     if all(len(v.dims) == 1 and is_unnamed(v.dims[0]) and not v.row for v in chosen):
         lengths = sorted(variable.shape[0] for variable in chosen)

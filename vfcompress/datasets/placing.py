@@ -27,6 +27,7 @@ class Place:
     scattered: bool = False
     letters: Sequence[str] = "xyz"  # the coordinates' names, where nothing else has any
     reasons: list[str] = field(default_factory=list)
+    spare: list[str] = field(default_factory=list)  # coordinates to keep, used or not
 
 
 class Placer:
@@ -45,18 +46,16 @@ class Placer:
         self._label = ",".join(variable.name for variable in own) or "the mesh"
         self._taken = {*taken, *(variable.name for variable in own)}
         self._reasons: list[str] = []
+        self._spare: list[str] = []
         variables = contents.variables
         self._roles = {dim: roles.dim_role(dim, variables) for dim in sizes}
         self._listed = [name for v in own for name in v.references(variables, ["coordinates"])]
 
     def place(self, directions: Sequence[int], grid_relative: bool = False) -> Place:
         """Find the place of components along these directions; of a scalar, if there is one."""
-        if self._choices.coords:
-            place = self._given()
-        else:
-            place = self._found(directions, grid_relative)
+        place = self._given() if self._choices.coords else self._found(directions, grid_relative)
         place.system = self._system(place)
-        place.reasons = self._reasons
+        place.reasons, place.spare = self._reasons, self._spare
         return place
 
     def nearby(self) -> list[Variable]:
@@ -118,58 +117,84 @@ class Placer:
 
     def _found(self, directions: Sequence[int], grid_relative: bool) -> Place:
         best = self._by_role()
-        if all(role in best and len(best[role].dims) == 1 for role in _SPHERICAL):
-            if len(directions) != 2 and len({best[role].dims for role in _SPHERICAL}) == 3:
-                return self._grid([best[role] for role in _SPHERICAL], (0, 1, 2))
-        pairs = [[best.get(role) for role in pair] for pair in _HORIZONTAL]
-        if grid_relative and all(v and len(v.dims) == 1 for v in pairs[1]):
-            on_grid = all(v and len(v.dims) > 1 for v in pairs[0])
-            pairs = pairs[::-1] if on_grid else pairs
-        x, y = max(pairs, key=lambda pair: sum(map(bool, pair)))
-        z = best.get("z") or best.get("level")
-        if x and y:
-            deep = z and (len(directions) == 3 or (z is best.get("z") and x is best.get("x")))
-            if points := self._points([x, y]):
-                along = z and deep and points.space_dims[0] in z.dims and self._varies(z)
-                points.coordinates += [z] if along else []
-                return points
+        shell = [best[role] for role in _SPHERICAL if role in best and len(best[role].dims) == 1]
+        if len({variable.dims for variable in shell}) == 3 and len(directions) != 2:
+            return self._grid([*shell], (0, 1, 2))
+        x, y = self._horizontal(best, grid_relative)
+        z = next((v for role, v in best.items() if self._is_vertical(role, v, x)), None)
+        pairs = [pair for pair in _HORIZONTAL if set(pair) <= set(best)]
+        self._spare += [best[role].name for pair in pairs for role in pair] + (
+            [z.name] if z else []
+        )
+        if x and y and (points := self._points([x, y])):
+            deep = len(directions) == 3 or (z is best.get("z") and x is best.get("x"))
+            if z and deep and points.space_dims[0] in z.dims and self._varies(z):
+                points.coordinates.append(z)
+            return points
         if x and z and not y and tuple(directions) == (0, 2) and (points := self._points([x, z])):
             return points
         wanted = tuple(directions) if len(directions) > 1 else (0, 1)
-        if len(directions) == 1 and self._has_depth(x, y):
-            wanted = (0, 1, 2)
-        if x and y and z and len(directions) == 2 and len(self._spanned([x, y])) == 3:
+        is_volume = len(directions) == 1 and self._has_depth(x, y)
+        if is_volume or (z and len(self._spanned([x, y])) == 3):
             wanted = (0, 1, 2)
         return self._grid([(x, y, z)[k] for k in wanted], wanted)
 
+    def _horizontal(self, best: dict[str, Variable], grid_relative: bool) -> list[Variable | None]:
+        """Longitude and latitude come first, unless the components follow a map's x and y."""
+        pairs = [[best.get(role) for role in pair] for pair in _HORIZONTAL]
+        # Without its partner, an array named like a coordinate is more likely data.
+        pairs = [
+            [v if all(pair) or (v and len(v.dims) == 1) else None for v in pair] for pair in pairs
+        ]
+        globe, chart = ([len(v.dims) for v in pair if v] for pair in pairs)
+        if grid_relative and chart == [1, 1] and min(globe, default=0) > 1:
+            return pairs[1]
+        return pairs[len(chart) > len(globe)]
+
+    def _is_vertical(self, role: str, variable: Variable, x: Variable | None) -> bool:
+        """A z or a pressure is as often data as a coordinate, so a name alone may not do."""
+        if role not in ("z", "level"):
+            return False
+        if variable.is_axis or variable.name in self._listed:
+            return True
+        if len(variable.dims) == 1:
+            return not {"pressure", "sigma"}.intersection(roles.words(names.base(variable.name)))
+        return role == "z" and bool(x and roles.role(x) == "x" and len(x.dims) > 1)
+
     def _by_role(self) -> dict[str, Variable]:
-        """Return the likeliest coordinate of each role."""
-        nearby = [(roles.role(v), v) for v in self.nearby()]
-        nearby = [(self._roles.get(v.dims[0]) if v.is_axis else r, v) for r, v in nearby]
-        lines: dict[str, Variable] = {}
-        for role in ("lon", "lat", "x", "y", "z", "level", *_SPHERICAL, "time"):
-            for own, variable in nearby:
-                fits = variable.shape[0] in self._sizes.values() and len(variable.dims) == 1
-                if own == role and fits and is_unnamed(variable.dims[0]):
-                    lines.setdefault(role, variable)
-        time = lines.pop("time", None)
-        self._bound(list(lines.values()))
-        first = next(iter(self._sizes))
-        if time and is_unnamed(first) and time.shape == (self._sizes[first],):
-            if len(self._sizes) > max(
-                1, len({self._contents[v.name].dims for v in lines.values()})
-            ):
-                self._contents.change(time.name, dims=(first,))
-                self._roles[first] = "time"
+        """Return the likeliest coordinate of each role, the likeliest first."""
+        found = [
+            (role, v)
+            for v in self.nearby()
+            if (role := self._roles.get(v.dims[0]) if v.is_axis else roles.role(v))
+        ]
+        self._bind_lines(found)
         best: dict[str, Variable] = {}
-        for role, old in nearby:
-            variable = self._contents[old.name]
-            if role and role not in best and self._lies_here(variable):
+        for role, unbound in found:
+            variable = self._contents[unbound.name]
+            if role not in best and self._lies_here(variable):
                 if role in ("lon", "lat") and len(variable.dims) > 1 and not self._varies(variable):
                     self._reasons.append(f"{variable.name} is the same everywhere, and is not used")
                 else:
                     best[role] = variable
         return best
+
+    def _bind_lines(self, found: list[tuple[str, Variable]]) -> None:
+        """Match 1D coordinates and times to axes by length, in a file that names no axes."""
+        lines: dict[str, Variable] = {}
+        for role, v in found:
+            if len(v.dims) == 1 and is_unnamed(v.dims[0]) and v.shape[0] in self._sizes.values():
+                lines.setdefault(role, v)
+        kinds = next((k for k in (*_HORIZONTAL, _SPHERICAL) if set(k) <= set(lines)), ("x", "y"))
+        third = (
+            [] if kinds == _SPHERICAL else [role for role in ("z", "level") if role in lines][:1]
+        )
+        spatial = self._bound([lines[role] for role in (*kinds, *third) if role in lines])
+        first, time = next(iter(self._sizes)), lines.get("time")
+        is_free = is_unnamed(first) and not any(first in variable.dims for variable in spatial)
+        if time and is_free and len(self._sizes) > 1 and time.shape == (self._sizes[first],):
+            self._contents.change(time.name, dims=(first,))
+            self._roles[first] = "time"
 
     def _bound(self, chosen: list[Variable]) -> list[Variable]:
         """Give 1D coordinates of a grid without named dimensions the axes that they fit."""
@@ -182,6 +207,8 @@ class Placer:
         if len(axes) < len(lines):  # they share an axis, as points do
             fitting = [dim for dim in free if {(self._sizes[dim],)} == {v.shape for v in lines}]
             axes = fitting[-1:] * len(lines)
+        elif len({line.shape for line in lines}) < len(lines):
+            self._reasons.append(f"axes have equal lengths; {lines[0].name} is taken for the last")
         for line, dim in zip(lines, axes, strict=False):
             self._contents.change(line.name, dims=(dim,))
         return [self._contents[variable.name] for variable in chosen]
@@ -234,9 +261,10 @@ class Placer:
                 fitting = [d for d in options if named[d] == (direction if by_name else None)]
                 fitting = fitting or ([] if by_name or direction == 2 else options)
                 axes[k] = axes[k] or (fitting[-1] if fitting else None)
-        if len(chosen) == 3 and not self._choices.coords:
-            if axes[2] is None or self._sizes[axes[2]] == 1:
-                chosen, axes = chosen[:2], axes[:2]
+        is_flat = len(axes) == 3 and self._sizes.get(axes[2] or "", 1) == 1
+        if is_flat:  # a plane or a surface: its third coordinate is only carried along
+            self._spare += [chosen[2].name] if chosen[2] else []
+            chosen, axes = chosen[:2], axes[:2]
         if None in axes:
             raise self._unplaced()
         dims = [dim for dim in axes if dim]

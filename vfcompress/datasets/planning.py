@@ -29,7 +29,7 @@ _OF_A_COORDINATE = ("units", "standard_name", "long_name", "positive")
 def make_plan(store: Store, products: Sequence[Product], history: str = "") -> Plan:
     """Lay out the products and what the store carries for them."""
     catalog = store.catalog
-    groups = {names.ROOT: {}} | catalog.groups
+    groups = {names.ROOT: catalog.groups.get(names.ROOT, {})} | catalog.groups
     if history:
         groups[names.ROOT] = _with_history(groups[names.ROOT], history)
     plan = Plan(groups, catalog.unlimited, catalog.unnamed)
@@ -118,6 +118,7 @@ def _add_regridded(plan: Plan, store: Store, product: Product, to: Destination) 
     if any(key in plan.groups.get(home, {}) for key in ("axisLabels", "gridSpacing")):
         plan.groups[home] = _without(plan.groups[home], _OF_THE_GRID)
     space, listed = _add_destination(plan, store, layout, to)
+    listed = listed if home == names.ROOT else [f"/{name}" for name in listed]
     sizes = dict(zip(layout.stack_dims + space, layout.stack + to.geometry.shape, strict=True))
     targets = []
     for k, name in enumerate(layout.variables):

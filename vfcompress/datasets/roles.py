@@ -16,7 +16,7 @@ _WORDS = {
     for role, words in {
         "time": "time times timestep timesteps xtime itime date dates datetime month months year "
         "years day days hour hours step steps frame frames snapshot snapshots iteration "
-        "iterations season leadtime reftime ntime ntimes nt cycle",
+        "iterations season timestamp leadtime reftime ntime ntimes nt cycle",
         "stack": "member members ensemble ens realization number expver run case batch",
         "level": "level levels lev levs lvl plev nlev depth depthu depthv depthw deptht height "
         "altitude alt elev elevation pressure isobaric isobaricinhpa sigma siglay siglev layer "

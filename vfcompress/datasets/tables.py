@@ -82,8 +82,8 @@ class Table:
     def is_numeric(self, name: str | int) -> bool:
         """Whether most of a column's first filled cells are numbers."""
         cells = self.text(name)
-        cells = [cell.strip().lower() for cell in cells[cells != ""][:200].tolist()]
-        filled = [cell for cell in cells if cell not in csv_numbers.MISSING]
+        first = [cell.strip().lower() for cell in cells[cells != ""][:200].tolist()]
+        filled = [cell for cell in first if cell not in csv_numbers.MISSING]
         return 2 * sum(map(csv_numbers.is_number, filled)) >= len(filled)
 
     def error(self, name: str | int, row: int, cause: str) -> InputError:

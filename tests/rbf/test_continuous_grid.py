@@ -4,7 +4,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from vfcompress.field import jets, sphere
 from vfcompress.field.frame import Jet
-from vfcompress.field.geometry import Grid
+from vfcompress.field.geometry import Grid, positions
 from vfcompress.rbf.continuous import Continuous
 from vfcompress.support.errors import InputError
 
@@ -15,10 +15,6 @@ def of_samples(grid, values):
 
 def sampled(grid, formula):
     return np.array(formula(*np.broadcast_arrays(*grid.coords)))
-
-
-def positions(grid):
-    return np.column_stack([c.ravel() for c in np.broadcast_arrays(*grid.coords)])
 
 
 def waves(x, y, z=0.0):

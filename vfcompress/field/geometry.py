@@ -233,6 +233,11 @@ class Points:
 Geometry = Grid | Points
 
 
+def positions(geometry: Geometry) -> np.ndarray:
+    """Return the (n, ndim) users' coordinates of all samples, in C order."""
+    return np.column_stack([np.broadcast_to(c, geometry.shape).ravel() for c in geometry.coords])
+
+
 def _compact(array: np.ndarray) -> np.ndarray:
     for axis in range(array.ndim):
         first = array.take([0], axis)

@@ -14,13 +14,18 @@ _SECOND = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])  # where `_contract` puts 
 
 def contract(values: np.ndarray, axes: Sequence[Stencils], index: np.ndarray, order: int) -> Jet:
     """Interpolate (components, *shape) values at (n, ndim) finite fractional indices."""
-    absent = 3 - len(axes)
-    volume = np.ascontiguousarray(values, float).reshape(-1, *(1,) * absent, *values.shape[1:])
-    where = np.zeros((len(index), 3))
-    where[:, absent:] = index
+    volume, stencils, where = _in_three_axes(np.ascontiguousarray(values, float), axes, index)
     out = np.empty((len(index), len(values), (1, 4, 10)[order]))
-    _contract(volume, *[index_stencils(1)] * absent, *axes, where, order, out)
+    _contract(volume, *stencils, where, order, out)
     return unpack(out, len(axes))
+
+
+def spread(amounts: np.ndarray, axes: Sequence[Stencils], index: np.ndarray) -> np.ndarray:
+    """Share (n, components) amounts among the samples: the transpose of `contract`."""
+    values = np.zeros((amounts.shape[1], *[len(axis.start) + 1 for axis in axes]))
+    volume, stencils, where = _in_three_axes(values, axes, index)
+    _spread(volume, *stencils, where, np.ascontiguousarray(amounts, float))
+    return values
 
 
 def unpack(slots: np.ndarray, ndim: int) -> Jet:
@@ -31,6 +36,16 @@ def unpack(slots: np.ndarray, ndim: int) -> Jet:
         slots[:, :, 1 + absent : 4] if slots.shape[2] > 1 else None,
         slots[:, :, _SECOND[absent:, absent:]] if slots.shape[2] > 4 else None,
     )
+
+
+def _in_three_axes(
+    values: np.ndarray, axes: Sequence[Stencils], index: np.ndarray
+) -> tuple[np.ndarray, list[Stencils], np.ndarray]:
+    absent = 3 - len(axes)
+    where = np.zeros((len(index), 3))
+    where[:, absent:] = index
+    volume = values.reshape(-1, *(1,) * absent, *values.shape[1:])
+    return volume, [*[index_stencils(1)] * absent, *axes], where
 
 
 @kernel(fastmath=True)
@@ -100,3 +115,25 @@ def _contract(
                     out[point, component, 7] += a[0, i] * fbb
                     out[point, component, 8] += a[0, i] * fbc
                     out[point, component, 9] += a[0, i] * fcc
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _spread(
+    values: np.ndarray,
+    slow: Stencils,
+    middle: Stencils,
+    fast: Stencils,
+    where: np.ndarray,
+    amounts: np.ndarray,
+) -> None:
+    a, b, c = np.empty((3, _MOST_TAPS)), np.empty((3, _MOST_TAPS)), np.empty((3, _MOST_TAPS))
+    for point in range(len(where)):
+        i0 = _weigh(slow, where[point, 0], 0, a)
+        j0 = _weigh(middle, where[point, 1], 0, b)
+        k0 = _weigh(fast, where[point, 2], 0, c)
+        for component in range(len(values)):
+            for i in range(slow.weights.shape[2]):
+                for j in range(middle.weights.shape[2]):
+                    share = a[0, i] * b[0, j] * amounts[point, component]
+                    for k in range(fast.weights.shape[2]):
+                        values[component, i0 + i, j0 + j, k0 + k] += share * c[0, k]

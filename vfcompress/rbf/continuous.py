@@ -1,11 +1,11 @@
 """One frame of a field as a function of users' coordinates."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from vfcompress.field import jets, metric
-from vfcompress.field.frame import Function, Jet
+from vfcompress.field.frame import Frame, Function, Jet
 from vfcompress.field.geometry import Geometry, Grid
 from vfcompress.rbf.lattice import Reader
 
@@ -43,6 +43,11 @@ class Continuous:
 
             self._field = continuous_points.OnPoints(geometry, components, read, function, valid)
         self.model_function: Function = self._field if function is None else function
+
+    @classmethod
+    def through(cls, frame: Frame) -> Self:
+        """Make the interpolant of samples that are held in memory."""
+        return cls(frame.geometry, len(frame.values), lambda box: frame.values[(slice(None), *box)])
 
     @property
     def earth_relative(self) -> bool:

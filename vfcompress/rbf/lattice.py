@@ -22,7 +22,7 @@ Reader = Callable[[Box], np.ndarray]
 
 _NEIGHBOURS = 7  # of a slope; five would be less accurate than a cubic spline on coarse grids
 _POWER, _DEGREE = 7, 4  # of the kernel |r|^7 and of its tail
-_HALO = _NEIGHBOURS // 2 + 1  # samples that count on each side of a point
+HALO = _NEIGHBOURS // 2 + 1  # samples that count on each side of a point
 _BLOCK = {1: 1 << 14, 2: 256, 3: 64}  # cells a side; smaller blocks read less but more often
 _CACHE_BYTES = 1 << 27
 
@@ -35,14 +35,14 @@ class Lattice:
 
     def __init__(self, grid: Grid, components: int, read: Reader) -> None:
         self.grid, self.components, self._read = grid, components, read
-        self._pads = np.array([_HALO if cycle else 0 for cycle in grid.cycles])
+        self._pads = np.array([HALO if cycle else 0 for cycle in grid.cycles])
         self._nodes = [
             np.arange(-pad, size + pad + bool(pad), dtype=float)
             for size, pad in zip(grid.shape, self._pads, strict=True)
         ]
         for k, (axis, curve) in grid.mapping.curves.items():
             if len(curve.nodes) > 1:
-                self._nodes[axis] = grid.mapping.nodes(k, axis, _HALO)
+                self._nodes[axis] = grid.mapping.nodes(k, axis, HALO)
         self._blocks = Cache(_CACHE_BYTES)
         self._stencils: dict[tuple[int, int], Stencils] = {}
 
@@ -52,7 +52,7 @@ class Lattice:
 
         result = jets.filled(np.nan, len(placed), self.components, self.grid.ndim, order)
         for block, rows in by_block(placed + self._pads, [len(x) for x in self._nodes]):
-            spans = [self._span(axis, number, _HALO) for axis, number in enumerate(block)]
+            spans = [self._span(axis, number, HALO) for axis, number in enumerate(block)]
             values = self._blocks.get(block, partial(self._load, block))
             axes = [self._axis(axis, number) for axis, number in enumerate(block)]
             local = placed[rows] + (self._pads - [span.start for span in spans])
@@ -67,12 +67,12 @@ class Lattice:
 
     def _axis(self, axis: int, number: int) -> Stencils:
         if (axis, number) not in self._stencils:
-            nodes = self._nodes[axis][self._span(axis, number, _HALO)]
+            nodes = self._nodes[axis][self._span(axis, number, HALO)]
             self._stencils[axis, number] = node_stencils(nodes)
         return self._stencils[axis, number]
 
     def _load(self, block: tuple[int, ...]) -> np.ndarray:
-        spans = [self._span(axis, number, _HALO) for axis, number in enumerate(block)]
+        spans = [self._span(axis, number, HALO) for axis, number in enumerate(block)]
         values = self._gather(spans)
         if np.isfinite(values).all():
             return values
@@ -88,7 +88,7 @@ class Lattice:
         inner = [
             slice(a.start - b.start, a.stop - b.start) for a, b in zip(spans, wide, strict=True)
         ]
-        return lattice_gaps.fill(self._gather(wide), nodes, inner, _HALO)
+        return lattice_gaps.fill(self._gather(wide), nodes, inner, HALO)
 
     def _gather(self, spans: Sequence[slice]) -> np.ndarray:
         """Read spans of nodes, which may go round an axis that closes."""

@@ -54,7 +54,7 @@ def decompose(frame: Frame, variant: str = VARIANTS[0], centers: int | None = No
         angle = np.broadcast_to(geometry.angle, geometry.shape).ravel()[rows]
     volumes = sample_volumes(geometry, user, rows)
     parts, potentials = np.zeros((2, ndim, len(rows))), np.zeros((2 * ndim - 2, len(rows)))
-    unresolved = 0.0
+    unresolved = float(len(rows) > 0)
     if layout := lay_out(geometry, user, volumes, centers):
         turned = values if angle is None else bearings.turn_samples(values, angle)
         weights = volumes / volumes.mean() if variant == "weighted" else np.ones(len(rows))
@@ -91,7 +91,7 @@ class _Centers:
         sampled = self._sample(laplace)
         inside = ~np.isnan(sampled).any(axis=0)
         if not inside.any():
-            return np.zeros((2 * ndim - 2, *inside.shape)), 0.0
+            return np.zeros((2 * ndim - 2, *inside.shape)), 1.0
         solver = Globe(self.lattice) if self.on_globe else Space(self.lattice)
         wanted = (values[:, None] @ self.frames)[:, 0]
         fitted, unresolved = self._fit(sampled[:ndim], wanted, weights, 0 if laplace else _STEPS)

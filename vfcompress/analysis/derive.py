@@ -72,9 +72,14 @@ def describe(
             rows = [(name, f"{title} of {subject}", unit)]
         for variable, title, unit in rows:
             standard = cf_name(variable, components, standard_name) if unit else ""
-            attrs = {"long_name": title, "units": unit, "standard_name": standard}
-            variables.append((variable, {key: text for key, text in attrs.items() if text}))
+            variables.append((variable, attributes(title, unit, standard)))
     return variables
+
+
+def attributes(long_name: str, units: str, standard_name: str) -> Attributes:
+    """Return those of a variable's attributes that are known."""
+    attrs = {"long_name": long_name, "units": units, "standard_name": standard_name}
+    return {key: text for key, text in attrs.items() if text}
 
 
 def derive(

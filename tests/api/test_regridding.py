@@ -164,13 +164,13 @@ def test_derivatives_across_tiles_match_finite_differences(tmp_path, make, targe
 @pytest.mark.parametrize("target", [{"max_error": 1e-3}, {"rms_error": "1%"}])
 def test_a_small_part_decodes_few_tiles(tmp_path, monkeypatch, target):
     path, touched = tmp_path / "a.vrbf", set()
-    vfc.compress(on_grid(160, 160), path, memory=TINY, critical_points="none", **target)
+    vfc.compress(on_grid(1024, 1024), path, memory="40MB", critical_points="none", **target)
     records = Reader.records
     monkeypatch.setattr(Reader, "records", lambda *a: touched.add(a[1:]) or records(*a))
-    vfc.decompress(path, tmp_path / "a.nc", region=["x=1:1.5", "y=1:1.5"])
+    vfc.decompress(path, tmp_path / "a.nc", region=["x=1:1.1", "y=1:1.1"])
     with vfc.open(path) as file:
-        file.field()([1.2, 1.2])
-    assert vfc.info(path)["fields"][0]["tiles"] == 25
+        file.field()([1.05, 1.05])
+    assert vfc.info(path)["fields"][0]["tiles"] == 16
     assert len({item for stream, item in touched if stream == 2}) <= 4
 
 

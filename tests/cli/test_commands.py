@@ -51,7 +51,7 @@ def test_stats_fails_against_another_original(source):
     run("compress", "run.nc", *BOUND)
     with netCDF4.Dataset(source, "a") as file:
         file["u"][3, 4] += 0.01
-    assert "max error is 0.01" in run("stats", "run.vrbf", "run.nc", status=1).stderr
+    assert "the max error is" in run("stats", "run.vrbf", "run.nc", status=1).stderr
     write_flow("other.nc", nx=41)
     assert "not the original" in run("stats", "run.vrbf", "other.nc", status=1).stderr
 

@@ -1,6 +1,6 @@
 """Error measures, from sums that add up over tiles.
 
-docs/error-measures.md has the formulas, and formats/error-sums.md the stored array.
+docs/reports.md has the formulas, and formats/README.md the stored array.
 """
 
 import math

@@ -68,7 +68,7 @@ def trailing(inner: Box, outer: Box) -> Any:
 def balanced_step(shape: Sequence[int], most: int) -> tuple[int, ...]:
     """Return the shape of even, near-cubic pieces of at most `most` elements."""
     counts, step = [1] * len(shape), [max(size, 1) for size in shape]
-    while math.prod(step) > most:
+    while math.prod(step) > max(most, 1):
         axis = step.index(max(step))
         counts[axis] = max(counts[axis] + 1, -(-shape[axis] // (step[axis] - 1)))
         step[axis] = -(-shape[axis] // counts[axis])
@@ -79,7 +79,8 @@ def trailing_step(shape: Sequence[int], most: int) -> tuple[int, ...]:
     """Return the shape of even pieces of at most `most` elements that fill the last axes first."""
     step: list[int] = []
     for size in reversed(shape):
-        step.insert(0, balanced_step([size], max(most, 1))[0])
+        size = max(size, 1)
+        step.insert(0, -(-size // -(-size // max(most, 1))))
         most = most // step[0] if step[0] >= size else 1
     return tuple(step)
 

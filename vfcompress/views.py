@@ -32,22 +32,23 @@ def open(
     *,
     level: int | None = None,
     like: PathLike | None = None,
+    jobs: int | None = None,
     memory: float | str = "2GB",
 ) -> "File":
     """Open a .vrbf. Nothing is decoded until it is asked for.
 
     `level` gives a preview from that many of the coarsest levels. `like` names a file with the
-    coordinates, if they were omitted.
+    coordinates, if they were omitted. `jobs` threads read and search a field.
     """
     mesh = None if like is None else options.path(like)
-    return File(open_file(file, options.parse_memory(memory), level, mesh=mesh))
+    return File(open_file(file, options.parse_memory(memory), level, mesh=mesh), jobs)
 
 
 class File:
     """An open .vrbf, as `vfcompress.open` returns it. Use it in a `with` block."""
 
-    def __init__(self, archive: Archive) -> None:
-        self._archive = archive
+    def __init__(self, archive: Archive, jobs: int | None) -> None:
+        self._archive, self._jobs = archive, jobs
 
     def __enter__(self) -> Self:
         return self
@@ -70,7 +71,9 @@ class File:
         """Return the only field, or the one that has this name or this component."""
         if name is None and len(self.fields) > 1:
             raise UsageError(f"{self._archive.label} has several fields; name one of {self.fields}")
-        return FieldView(self._archive, subset(self._archive, (), [name] if name else []))
+        return FieldView(
+            self._archive, subset(self._archive, (), [name] if name else []), self._jobs
+        )
 
 
 class FieldView:
@@ -81,8 +84,10 @@ class FieldView:
     choose frames with `select`.
     """
 
-    def __init__(self, archive: Archive, store: Any, start: tuple[int, ...] | None = None) -> None:
-        self._archive, self._store = archive, store
+    def __init__(
+        self, archive: Archive, store: Any, jobs: int | None, start: tuple[int, ...] = ()
+    ) -> None:
+        self._archive, self._store, self._jobs = archive, store, jobs
         self._layout = layout = store.catalog.fields[0]
         before = start or (0,) * len(layout.shape)
         self._start = tuple(a + b for a, b in zip(before, store.offset(layout), strict=True))
@@ -127,7 +132,7 @@ class FieldView:
     def select(self, **indices: int | slice) -> "FieldView":
         """Return part of the field, by index along its `dims`: `select(time=3)`."""
         store = subset(self._store, options.parse_select(indices))
-        return FieldView(self._archive, store, self._start)
+        return FieldView(self._archive, store, self._jobs, self._start)
 
     def read(self) -> np.ndarray:
         """Return the (components, *shape) values at the original samples.
@@ -141,7 +146,7 @@ class FieldView:
             box = lattice.box(number)
             out[:, *box] = read_part(self._store, self._layout, COMMON, box)
 
-        with running(None, self._archive.memory) as pool:
+        with running(self._jobs, self._archive.memory) as pool:
             list(pool.map(fill, None, range(lattice.count)))
         return out
 
@@ -180,7 +185,7 @@ class FieldView:
         from vfcompress import critical
 
         asked = critical.Asked(options.reduction(min_angle, min_length), False, second_order)
-        with running(None, self._archive.memory) as pool:
+        with running(self._jobs, self._archive.memory) as pool:
             box = boxes.shifted(boxes.whole(self.shape), self._start)
             return critical.listed(self._sampler.functions, box, asked, pool)
 

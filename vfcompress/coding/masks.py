@@ -22,7 +22,7 @@ def encode(values: np.ndarray) -> bytes:
 
 
 def decode(data: bytes, shape: tuple[int, ...]) -> np.ndarray | None:
-    """Return FINITE, NAN, PLUS_INFINITY or MINUS_INFINITY for each value; None if all are finite."""
+    """Return FINITE, NAN, PLUS_INFINITY or MINUS_INFINITY for each value; None for no mask."""
     if not data:
         return None
     from vfcompress.coding import bitmaps

@@ -8,19 +8,25 @@ from vfcompress.coding import binary
 from vfcompress.coding.binary import Coder
 from vfcompress.coding.fields import Cursor
 from vfcompress.methods.bounded import cloud_loops, cloud_order, cloud_weights
-from vfcompress.methods.bounded.cloud_loops import ABSENT, CHOICES, ZERO, Table
+from vfcompress.methods.bounded.cloud_loops import ABSENT, ZERO, Table
 from vfcompress.methods.bounded.cloud_order import Order
 from vfcompress.methods.contract import Domain
 from vfcompress.support.errors import DamagedError
 
-_FORERUNNERS = {"fast": 12, "default": 20, "best": 32}
+# In 2D and in 3D. More predict better, in time that grows as their cube.
+_FORERUNNERS = {"fast": (12, 16), "default": (20, 28), "best": (24, 40)}
 _MOST_FORERUNNERS = 64
-_TRIALS = 192  # points of a pass on which recipes are tried: time against a wrong choice
+_TRIALS = 192, 768  # the fewest and most points on which a pass tries recipes: time against luck
+_TRIAL_SHARE = 16  # between those, it tries one point in this many
+_TRIAL_CHANNELS = 12
+_NOISE = 0.4  # in steps, the span of the errors foreseen in a pass's own points
+_FREE = 0.5  # a squared miss under this many steps costs next to nothing
+_FEWEST_TRIALS = 16  # a pass with fewer points keeps the recipe of the one before
+_CHANGE_BITS = 4  # about what it costs to name another recipe
+_GOLDEN = 0.6180339887498949  # its multiples spread evenly between whole numbers
 _CHUNK = 1 << 14  # points whose weights are held at a time
-_FINEST = 16  # a pass's step is a whole number of these parts of twice the bound
 _FIRST_LEVEL = 64  # the fewest points in a preview
 _PREVIEW_RECIPE = 1
-SHRINK = (16, 14, 12, 10, 8)
 
 
 def levels(count: int) -> int:
@@ -35,7 +41,8 @@ def encode(
     rounding = float(np.spacing(np.abs(values).max() / 2))
     unit = 2 * (bound - min(rounding, bound / 64))
     order = _order(domain)
-    near = cloud_order.forerunners(order.points, _FORERUNNERS[effort])
+    solid = bool(order.points[:, 2].any()) and not domain.on_sphere
+    near = cloud_order.forerunners(order.points, _FORERUNNERS[effort][solid])
     table = _table(domain, order, zeros is not None)
     with np.errstate(over="ignore"):
         table.values[:] = np.clip(_by_rank(values, order) / np.float64(unit), -1e100, 1e100)
@@ -68,54 +75,42 @@ def _code(
     coder: Coder, table: Table, order: Order, near: np.ndarray, known: int, choose: bool
 ) -> None:
     """Run through the passes, coding the first `known` ranks."""
-    model, start, recipe, parts = binary.contexts(cloud_loops.CONTEXTS), 0, 0, 0
-    distinct = len(order.points)
+    model, start, recipe = cloud_loops.contexts(), 0, 0
     table.states[known:] = ABSENT
-
-    def change(number: int, old: int, new: int, count: int) -> int:
-        base = CHOICES + number * binary.INTEGER_CONTEXTS
-        return (old + binary.code_signed(coder, model, base, new - old)) % count
-
-    for number, stop in enumerate(order.stops.tolist()):
+    for stop in order.stops.tolist():
         if start >= known:
             recipe = _PREVIEW_RECIPE
-        else:
-            finer = SHRINK[min(max((2 * distinct // stop).bit_length() - 2, 0), len(SHRINK) - 1)]
-            parts = change(0, parts, finer - 1, _FINEST)
+        elif stop - start >= _FEWEST_TRIALS:
             best = _best_recipe(table, order, near, start, stop, recipe) if choose else 0
-            recipe = change(1, recipe, best, len(cloud_weights.RECIPES))
+            recipe += binary.code_signed(coder, model, cloud_loops.RECIPE, best - recipe)
+            recipe %= len(cloud_weights.RECIPES)
         for first in range(start, stop, _CHUNK):
             ranks = np.arange(first, min(first + _CHUNK, stop))
             weights = cloud_weights.weights(order.points, near, ranks, recipe)
-            step = (parts + 1) / _FINEST
-            cloud_loops.code_points(coder, model, table, first, near[ranks], weights, step)
+            cloud_loops.code_points(coder, model, table, first, near[ranks], weights)
         start = stop
     twins = order.twins.astype(np.int32).reshape(-1, 1)
-    cloud_loops.code_points(coder, model, table, distinct, twins, np.ones(twins.shape), 1.0)
+    cloud_loops.code_points(coder, model, table, start, twins, np.ones(twins.shape))
 
 
 def _best_recipe(
     table: Table, order: Order, near: np.ndarray, start: int, stop: int, last: int
 ) -> int:
     """Try each recipe on a sample of a pass, whose own values are not yet decoded."""
-    if stop - start < 8:
-        return last
-    ranks = np.unique(np.linspace(start, stop - 1, _TRIALS).astype(np.int64))
-    others, coded = near[ranks], table.states[ranks] == cloud_loops.CODED
-    around, wanted = table.values[others], table.values[ranks]
-    # The errors that forerunners of this pass will have, spread evenly over a step.
+    count = min(stop - start, int(np.clip((stop - start) // _TRIAL_SHARE, *_TRIALS)))
+    ranks = start + np.arange(count) * (stop - start) // count
+    channels = np.s_[:: table.values.shape[1] // _TRIAL_CHANNELS | 1]
+    values, states, others = table.values[:, channels], table.states[:, channels], near[ranks]
     pending = (others >= start)[:, :, None]
-    around = around + NOISE * pending * (np.modf(others * 0.6180339887498949)[0] - 0.5)[:, :, None]
-    coded &= ~(pending & (table.states[others] == ABSENT))[:, :4].any(axis=1)
-    costs = []
+    errors = _NOISE * (others * _GOLDEN % 1 - 0.5)[:, :, None]
+    gaps = pending & (states[others] == ABSENT)
+    changes = np.where(gaps, 0, values[others] + pending * errors - values[ranks, None])
+    coded, costs = states[ranks] == cloud_loops.CODED, []
     for recipe in range(len(cloud_weights.RECIPES)):
         weights = cloud_weights.weights(order.points, near, ranks, recipe)
-        misses = (weights[:, :, None] * (around - wanted[:, None])).sum(axis=1)[coded]
-        costs.append(np.log2(SOFT + misses**2).sum() / 2 + 2 * (recipe != last))
+        misses = np.einsum("nk,nkc->nc", weights, changes)[coded]
+        costs.append(np.log2(_FREE + misses**2).sum() / 2 + _CHANGE_BITS * (recipe != last))
     return int(np.argmin(costs))
-
-
-NOISE, SOFT = 0.5, 0.25
 
 
 def _order(domain: Domain) -> Order:

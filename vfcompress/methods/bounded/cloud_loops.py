@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vfcompress.coding import binary
 from vfcompress.coding.binary import INTEGER_CONTEXTS, Coder, code_bit, code_signed
 from vfcompress.support.jit import kernel
 
@@ -11,16 +12,17 @@ CODED, ZERO, ABSENT = range(3)  # what a value is
 
 _LARGEST = 2.0**50  # a correction of more steps is left to the patch
 _LOOKS = 10  # forerunners whose corrections make the context
-_CLASSES = 24  # of the expected size of a correction, half an octave each
-_SPREADS = 3
+_CLASSES = 24  # of the expected size of a correction, a factor of 1.5 apart
+_SPREADS = 3  # classes of how much the forerunners differ
+_PRIMED = 12  # sizes whose contexts start from a prior
+_PRIOR_WEIGHT = 6  # in bits seen: more helps small clouds, and hurts those that it does not suit
 _DOUBT = 4.0  # squared steps added to a regression's moments, which holds it back on small misses
 
 # Where each kind of context starts.
-CHOICES = 0
-_ZEROS = 2 * INTEGER_CONTEXTS
+RECIPE = 0
+_ZEROS = INTEGER_CONTEXTS
 _REPEATS = _ZEROS + INTEGER_CONTEXTS
 _CORRECTIONS = _REPEATS + INTEGER_CONTEXTS
-CONTEXTS = _CORRECTIONS + _CLASSES * _SPREADS * INTEGER_CONTEXTS
 
 
 class Table(NamedTuple):
@@ -37,6 +39,16 @@ class Table(NamedTuple):
     has_zeros: bool
 
 
+def contexts() -> np.ndarray:
+    """Return fresh contexts. Those of the corrections expect sizes that fall off geometrically."""
+    model = binary.contexts(_CORRECTIONS + _CLASSES * _SPREADS * INTEGER_CONTEXTS)
+    classes = model[_CORRECTIONS:].reshape(_CLASSES, _SPREADS, INTEGER_CONTEXTS)
+    for grade, sizes in enumerate(classes):
+        stop = (48 * 2**grade << 16) // (54 * 2**grade + 3**grade)
+        sizes[:, :_PRIMED] = max(stop, 1024) << 8 | _PRIOR_WEIGHT
+    return model
+
+
 @kernel(_nrt=False)
 def code_points(
     coder: Coder,
@@ -45,7 +57,6 @@ def code_points(
     start: int,
     near: np.ndarray,
     weights: np.ndarray,
-    step: float,
 ) -> None:
     """Code the ranks from `start`, given their forerunners. Those with just one are repeats."""
     values, misses, sizes, states, components, has_zeros = table
@@ -86,10 +97,10 @@ def code_points(
                     grade, limit = grade + 1, limit * 1.5
                 grade = grade * _SPREADS + (spread * 8 > busy + 12) + (spread * 2 > busy + 12)
                 context = _CORRECTIONS + grade * INTEGER_CONTEXTS
-            wanted = np.rint((target - guess) / step)
+            wanted = np.rint(target - guess)
             steps = np.int64(wanted) if abs(wanted) < _LARGEST else np.int64(0)
             steps = code_signed(coder, model, context, steps)
-            values[rank, channel] = guess + steps * step
+            values[rank, channel] = guess + steps
             misses[rank, channel] = values[rank, channel] - smooth
             sizes[rank, channel] = min(abs(steps), 255)
 

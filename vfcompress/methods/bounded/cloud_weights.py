@@ -1,8 +1,9 @@
 """The weights with which a point's forerunners predict it.
 
 They are those of a smoothing RBF fit with a constant term, under a Wendland kernel far wider than
-the neighbourhood. That acts like r, r^3 or r^5 with a polynomial tail, yet is positive definite
-for points on a line, a plane or a sphere. Only + - * / and square roots occur, in a fixed order.
+the neighbourhood. That acts like r, r^3, r^5 or r^7 with a polynomial tail, yet is positive
+definite for points on a line, a plane or a sphere.
+Only + - * / and square roots occur, in a fixed order.
 """
 
 import math
@@ -11,24 +12,12 @@ import numpy as np
 
 from vfcompress.support.jit import kernel
 
-_WIDTH = 16.0  # of the kernel, in distances to the farthest forerunner
+_WIDTH = 32.0  # of the kernel, in distances to the farthest forerunner
 
-# (smoothness, ridge). A larger ridge passes on less of the forerunners' errors, and less detail.
-RECIPES = (
-    (0, 2.0**-5),
-    (0, 2.0**-9),
-    (1, 2.0**-11),
-    (1, 2.0**-14),
-    (1, 2.0**-17),
-    (1, 2.0**-20),
-    (2, 2.0**-20),
-    (2, 2.0**-24),
-    (2, 2.0**-28),
-    (2, 2.0**-32),
-    (3, 2.0**-32),
-    (3, 2.0**-37),
-    (3, 2.0**-42),
-)
+# Each smoothness with its ridges, as powers of one half. A larger ridge passes on less of the
+# forerunners' errors, and less detail.
+_RIDGES = {0: (6, 9, 12), 1: (14, 17, 19), 2: (21, 23, 26, 29), 3: (22, 25, 28, 32, 36, 42)}
+RECIPES = [(smoothness, 1 / 2**power) for smoothness, row in _RIDGES.items() for power in row]
 
 
 def weights(points: np.ndarray, near: np.ndarray, ranks: np.ndarray, recipe: int) -> np.ndarray:

@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfcompress.methods.bounded.guard_patch import EXACT, MOST_LEVELS, moved
+from vfcompress.methods.bounded.guard_patch import EXACT, MOST_LEVELS
 from vfcompress.support.jit import kernel
 from vfcompress.topology import classify
 from vfcompress.topology.simplex import ROUNDING
 
 EMPTY, FIXED = -1, -2  # a simplex must have no zero; its corners must stay as they are
 
-_SWEEPS = 3
-_EXACT_COST = 200.0
+_SWEEPS = 3  # over the samples that must move; later ones find little
+_NEAR_ERROR = 4.0  # the first step tried is under this many times the sample's error
+_DEEPEST = 40  # halvings of that step, after which the exact value is no dearer
+_EXACT_COST = 1000.0
 _kind_2d, _kind_3d = kernel(classify.kind_2d, _nrt=False), kernel(classify.kind_3d, _nrt=False)
 
 
@@ -63,49 +65,47 @@ def search(
     with np.errstate(all="ignore"):
         risk = np.abs(state.decoded - original).max(axis=1) / np.abs(original).max(axis=1)
     order = np.argsort(risk, kind="stable")
-    for budget in BUDGETS:
-        _sweep(rules, state, order[state.costs[order] > 0], budget)
+    for depth in (0, *[_DEEPEST] * _SWEEPS):
+        _sweep(rules, state, order[state.costs[order] > 0], depth)
     moving = np.flatnonzero(state.costs)
     return moving, state.levels[moving], state.steps[moving]
 
 
-BUDGETS = (0.0, 199.0, 199.0, 199.0)
-
-
 @kernel(_nrt=False)
-def _sweep(rules: Rules, state: _State, order: np.ndarray, budget: float) -> None:
-    """Give each sample the cheapest move that the rules allow, if it is within the budget."""
-    original, decoded, current = state.original, state.decoded, state.current
-    ndim = original.shape[1]
-    held, trial = state.scratch[2, 0], state.scratch[2, 1]
+def _sweep(rules: Rules, state: _State, order: np.ndarray, deepest: int) -> None:
+    """Give each sample the cheapest move that the rules allow, trying `deepest` sizes of step."""
+    original, decoded, current, costs = state.original, state.decoded, state.current, state.costs
+    ndim, held, trial = original.shape[1], state.scratch[2, 0], state.scratch[2, 1]
+    nudges, subsets = (9, 4) if ndim == 2 else (27, 8)
     for sample in order:
         error = 0.0
         for c in range(ndim):
             held[c], current[sample, c] = current[sample, c], decoded[sample, c]
             error = max(error, abs(original[sample, c] - decoded[sample, c]))
         if _obeys(rules, state, sample):
-            state.costs[sample] = 0.0
+            costs[sample] = 0.0
             continue
         step, depth = 2 * state.bound, 0
-        for level in range(MOST_LEVELS if budget else 0):
+        for level in range(MOST_LEVELS):
             step /= 2
-            if step > 4 * error:
+            if step > _NEAR_ERROR * error:
                 continue
             depth += 1
-            if depth > min(budget, state.costs[sample]):
+            if depth > deepest or depth / 2 > costs[sample]:
                 break
-            for choice in range(3**ndim + 2**ndim):
-                cost, rest = 1.0 + 0.5 * abs(depth - 2), choice
+            for choice in range(nudges + subsets):
+                cost, rest = 1 + abs(depth - 2) / 2, choice
                 for c in range(ndim):
-                    if choice < 3**ndim:  # a nudge of one step
+                    if choice < nudges:  # a step either way or none, in each component
                         trial[c], rest = rest % 3 - 1, rest // 3
                     else:  # some components as near to the original as can be
                         nearest = np.rint((original[sample, c] - decoded[sample, c]) / step)
-                        trial[c] = nearest * ((choice - 3**ndim) >> c & 1)
-                    cost += 1.5 * np.log2(1 + abs(trial[c])) if trial[c] else 0.0
-                    current[sample, c] = moved(decoded[sample, c], trial[c], step, state.single)
-                if cost < min(budget, state.costs[sample]) and _obeys(rules, state, sample):
-                    state.costs[sample], state.levels[sample] = cost, level
+                        trial[c] = nearest * ((choice - nudges) >> c & 1)
+                    cost += 1.5 * np.log2(1 + abs(trial[c]))
+                    value = decoded[sample, c] + trial[c] * step
+                    current[sample, c] = np.float32(value) if state.single else value
+                if cost < costs[sample] and _obeys(rules, state, sample):
+                    costs[sample], state.levels[sample] = cost, level
                     for c in range(ndim):
                         held[c], state.steps[sample, c] = current[sample, c], trial[c]
         for c in range(ndim):

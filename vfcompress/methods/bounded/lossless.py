@@ -10,6 +10,7 @@ from vfcompress.coding.fields import Cursor, sized, varint
 from vfcompress.methods.contract import Domain, Tile
 from vfcompress.support.errors import DamagedError
 
+_FARTHEST_ORIGIN = 65536  # a larger shift of the integers would cost float32 its precision
 _SAMPLE = 4096  # values from which a tile's precision is judged
 _WORTH_SNAPPING = 1.05  # how much wider a lattice must make the bound, to pay for its numbers
 _SHORT_OF_HALF = 0.49  # of a lattice step: an error that still rounds to the right integer
@@ -83,14 +84,18 @@ class Lattice(NamedTuple):
     def reduce(self, values: np.ndarray) -> np.ndarray:
         """Return numbers in which every component's bound is 1."""
         with np.errstate(all="ignore"):
-            whole = np.rint((values.T - self.offsets) / self.scales)
+            whole = np.rint((values.T - self.offsets) / self.scales) - self._origins()
             return np.ascontiguousarray((whole / self.slacks).T, values.dtype)
 
     def restore(self, reduced: np.ndarray) -> np.ndarray:
         """Round to the integers, and unpack these in the values' own type."""
         kind = reduced.dtype
         with np.errstate(all="ignore"):
-            whole = np.rint(reduced.T * self.slacks).astype(kind)
+            whole = (np.rint(reduced.T * self.slacks) + self._origins()).astype(kind)
             return np.ascontiguousarray(
                 (whole * self.scales.astype(kind) + self.offsets.astype(kind)).T
             )
+
+    def _origins(self) -> np.ndarray:
+        """Return the integers that stand for zero, so that exact zeros stay so when reduced."""
+        return np.clip(np.rint(-self.offsets / self.scales), -_FARTHEST_ORIGIN, _FARTHEST_ORIGIN)

@@ -1,8 +1,10 @@
 """Formats, packing, missing values, merging and sources in memory."""
 
+import contextlib
 import pickle
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import h5py
@@ -13,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from vfcompress.datasets.contents import blocks
 from vfcompress.datasets.inputs import open_input
+from vfcompress.datasets.spilling import Spilling
 from vfcompress.datasets.subset import subset
 from vfcompress.field.arrays import Field
 from vfcompress.support.errors import InputError, UsageError, VfcError
@@ -191,6 +194,24 @@ def test_threads_share_a_source_and_pickling_reopens_it(netcdf, opened, uvw, sto
             boxes, pool.map(lambda b: copy.read(data.layout, 0, b), boxes), strict=True
         ):
             assert_array_equal(values, expected[:, *box])
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_cubes_of_planes_do_not_decompress_them_again(rng, tmp_path, monkeypatch, has_room):
+    class Planes:
+        chunks, shape, dtype, reads = (1, 100, 100), (12, 100, 90), np.dtype(">f8"), 0
+
+        def __getitem__(self, box):
+            self.reads += box[0].stop - box[0].start
+            return values[box].copy()
+
+    values, planes = rng.random(Planes.shape).astype(">f8"), Planes()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path if has_room else tmp_path / "absent"))
+    with contextlib.ExitStack() as resources:
+        array = Spilling(planes, 100_000, resources)
+        for box in blocks(values.shape, (3, 30, 40)):
+            assert_array_equal(array[box], values[box])
+    assert planes.reads == 2 * 12 if has_room else planes.reads > 100
 
 
 def test_a_table_is_an_input(opened, tmp_path):

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,6 +47,20 @@ class Stored:
         )
 
 
+class _Variables(Mapping[str, Variable]):
+    def __init__(self, arrays: dict[str, Stored]) -> None:
+        self._arrays = arrays
+
+    def __getitem__(self, name: str) -> Variable:
+        return self._arrays[name].variable
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+
 @dataclass
 class Contents:
     """All that an input holds."""
@@ -62,8 +76,9 @@ class Contents:
         return self.arrays[name].variable
 
     @property
-    def variables(self) -> dict[str, Variable]:
-        return {name: stored.variable for name, stored in self.arrays.items()}
+    def variables(self) -> Mapping[str, Variable]:
+        """A view that follows changes."""
+        return _Variables(self.arrays)
 
     def add(self, stored: Stored) -> None:
         self.arrays[stored.variable.name] = stored
@@ -128,6 +143,14 @@ def whole(shape: Sequence[int]) -> Box:
 
 def shape_of(box: Box) -> tuple[int, ...]:
     return tuple(axis.stop - axis.start for axis in box)
+
+
+def inside(box: Box, outer: Box) -> Box:
+    """Return what two boxes share, as an index into an array that holds the outer one."""
+    return tuple(
+        slice(max(a.start - b.start, 0), max(min(a.stop, b.stop) - b.start, 0))
+        for a, b in zip(box, outer, strict=True)
+    )
 
 
 def block_shape(shape: Sequence[int], most: int = BLOCK) -> tuple[int, ...]:

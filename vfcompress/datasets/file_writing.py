@@ -23,7 +23,7 @@ _RESERVED = ("CLASS", "NAME", "_IsNetcdf4", "_SuperblockVersion", "_Format", "_C
 @contextlib.contextmanager
 def netcdf_file(path: Path, plan: Plan) -> Iterator[Put]:
     """Create a NetCDF-4 file, and yield the function that writes a box of a variable."""
-    with _closing(lambda: libraries.netcdf_dataset(path, "w")) as file:
+    with _closing(lambda: _create_netcdf(path)) as file:
         with libraries.writing():
             arrays = _NetcdfMaker(file, plan).make()
 
@@ -65,6 +65,17 @@ def _closing(create: Callable[[], Any]) -> Iterator[Any]:
         raise
     with libraries.writing():
         file.close()
+
+
+def _create_netcdf(path: Path) -> Any:
+    path.touch()  # NetCDF blames permissions for every failure, so let the system speak first
+    try:
+        return libraries.netcdf_dataset(path, "w")
+    except PermissionError as error:
+        raise OSError(
+            "NetCDF cannot create it; if the disk has room, it may lack file locks, "
+            "so set HDF5_USE_FILE_LOCKING=FALSE before Python starts"
+        ) from error
 
 
 def _texts(values: np.ndarray, convert: Callable[[bytes], Any]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From an opened input to its catalog."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -116,7 +117,7 @@ def _gather(contents: Contents, laid: list[Laid], choices: Choices) -> Findings:
     own = [name for layout in fields for name in layout.variables]
     for name in own:
         _declare_fills(contents, name, choices.fill)
-    variables = contents.variables
+    variables = dict(contents.variables)
     needed = [n for f in fields for n in companions(f, variables) + _times(f, variables)]
     needed += [name for each in laid for name in each.spare]
     needed = [name for name in dict.fromkeys(needed) if name not in own]
@@ -162,7 +163,7 @@ def _declare_fills(contents: Contents, name: str, fills: tuple[float, ...]) -> N
         contents.change(name, attrs=attrs | {"missing_value": declared})
 
 
-def _times(layout: FieldLayout, variables: dict[str, Variable]) -> list[str]:
+def _times(layout: FieldLayout, variables: Mapping[str, Variable]) -> list[str]:
     """Return the times of frames or points that no attribute refers to, such as WRF's `Times`."""
     homes = list(names.ancestors(layout.variables[0]))
     along = layout.dims if layout.scattered else layout.stack_dims
@@ -183,7 +184,7 @@ def _kept(contents: Contents, keep: tuple[str, ...], split: dict[str, int]) -> l
             wanted += [name for name, variable in contents.variables.items() if not variable.row]
         else:
             wanted.append(contents.lookup(given, "--keep"))
-    variables = contents.variables
+    variables = dict(contents.variables)
     for name in wanted:  # grows as it goes
         axes = [dim for dim in variables[name].dims if dim in variables]
         wanted += [n for n in axes + variables[name].references(variables) if n not in wanted]

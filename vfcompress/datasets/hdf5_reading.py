@@ -13,6 +13,7 @@ import numpy as np
 from vfcompress.datasets import attributes, libraries, names
 from vfcompress.datasets.catalog import Variable
 from vfcompress.datasets.contents import Contents, Stored, distinct, encoded, shape_of, unnamed_dims
+from vfcompress.datasets.spilling import Spilling
 from vfcompress.field.frame import Box
 from vfcompress.support.errors import InputError, VfcError
 from vfcompress.support.notices import note
@@ -206,11 +207,14 @@ class _Reader:
                 return self._through_netcdf(dataset, f"{number} {attributes.decoded(label)[:20]}")
         access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
         chunk = math.prod(dataset.chunks) * dataset.dtype.itemsize
-        access.set_chunk_cache(2003, max(_CACHE, chunk) if filters else _CACHE, 0.75)
+        cache = max(_CACHE, chunk) if filters else _CACHE
+        access.set_chunk_cache(2003, cache, 0.75)
         del dataset  # HDF5 keeps the cache of a dataset that is still open
-        return h5py.Dataset(
+        array = h5py.Dataset(
             h5py.h5d.open(self._file.id, self._name.encode(), access), readonly=True
         )
+        is_costly = filters and array.dtype.kind in "iuf"
+        return Spilling(array, cache, self._resources) if is_costly else array
 
     def _through_netcdf(self, dataset: h5py.Dataset, filter_name: str) -> Any:
         """Fall back on the NetCDF library, which brings filters of its own."""

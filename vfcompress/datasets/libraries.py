@@ -65,7 +65,7 @@ def writing() -> Iterator[None]:
         with LOCK:
             yield
     except FAILURES as error:
-        if isinstance(error, OSError) and (error.errno or 0) > 0:
+        if isinstance(error, OSError) and ((error.errno or 0) > 0 or error.__cause__):
             raise
         cause = " ".join(str(error).split())[:160]
         raise OSError(f"{cause}; is the disk full?") from error

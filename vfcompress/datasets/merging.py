@@ -93,7 +93,7 @@ def _encoded_alike(a: Variable, b: Variable, keys: Sequence[str]) -> bool:
 def _in_time(files: list[File]) -> Contents:
     """Join files along their time dimension, or along a new one if each holds one moment."""
     first = files[0].contents
-    variables = first.variables
+    variables = dict(first.variables)
     dims = list(dict.fromkeys(dim for variable in variables.values() for dim in variable.dims))
     timed = [dim for dim in dims if roles.dim_role(dim, variables) == "time"]
     timed.sort(key=lambda dim: dim not in first.unlimited)

@@ -9,7 +9,7 @@ import numpy as np
 
 from vfcompress.datasets.attributes import Attrs
 from vfcompress.datasets.catalog import Variable
-from vfcompress.datasets.contents import shape_of
+from vfcompress.datasets.contents import inside, shape_of
 from vfcompress.datasets.layout import FieldLayout
 from vfcompress.datasets.store import arranged, box_for
 from vfcompress.field.frame import Box
@@ -121,7 +121,7 @@ class Plan:
             own = box_for(stream.targets[mine[0]].dims, variable.dims, box)
             for piece, place, array in self.pieces(stream, own):
                 if piece == name:
-                    out[_inside(place, box)] = array[_inside(box, place)]
+                    out[inside(place, box)] = array[inside(box, place)]
         return out
 
     def chunks(self, name: str) -> tuple[int, ...]:
@@ -153,11 +153,3 @@ def _runs(targets: Sequence[Target]) -> Iterator[slice]:
             yield slice(start, number)
             start = number
     yield slice(start, len(targets))
-
-
-def _inside(box: Box, outer: Box) -> Box:
-    """Return what two boxes share, as an index into an array that holds the outer one."""
-    return tuple(
-        slice(max(a.start - b.start, 0), max(min(a.stop, b.stop) - b.start, 0))
-        for a, b in zip(box, outer, strict=True)
-    )

@@ -61,28 +61,28 @@ class Placer:
     def nearby(self) -> list[Variable]:
         """Return the numeric arrays that may describe the field, likeliest first."""
         homes = [group for v in self._own[:1] for group in names.ancestors(v.name)]
+        far = {group: rank for rank, group in enumerate(homes)}
+        for group in self._contents.groups:
+            if group not in far and names.group(group) in homes and roles.is_position(group):
+                far[group] = far[names.group(group)]
 
-        def distance(variable: Variable) -> int | None:
-            group = names.group(variable.name)
-            if variable.name in self._listed:
-                return -2
-            if variable.is_axis and variable.dims[0] in self._sizes:
-                return -1
-            if group not in homes and roles.is_position(group):
-                group = names.group(group)
-            return homes.index(group) if group in homes else None
+        def near() -> list[Variable]:
+            named = {*self._listed, *self._sizes}
+            found = (n for n in self._contents.arrays if n in named or names.group(n) in far)
+            return [v for name in found if (v := self._contents[name]).is_numeric and v.dims]
 
-        for variable in list(self._contents.variables.values()):
-            is_table = len(variable.dims) > 1 and not variable.row and variable.is_numeric
-            if is_table and roles.is_position(variable.name) and distance(variable) is not None:
+        def rank(variable: Variable) -> tuple:
+            distance = far.get(names.group(variable.name), 0)
+            distance = -1 if variable.name in self._sizes else distance
+            distance = -2 if variable.name in self._listed else distance
+            return distance, not roles.declared_role(variable), len(names.base(variable.name))
+
+        for variable in near():
+            if len(variable.dims) > 1 and not variable.row and roles.is_position(variable.name):
                 self._split_positions(variable)
-        ranked = [
-            ((far, not roles.declared_role(v), len(names.base(v.name))), v)
-            for v in self._contents.variables.values()
-            if v.is_numeric and v.dims and v.name not in self._taken
-            if (far := distance(v)) is not None
-        ]
-        return [variable for _, variable in sorted(ranked, key=lambda pair: pair[0])]
+        return sorted(
+            (variable for variable in near() if variable.name not in self._taken), key=rank
+        )
 
     def _split_positions(self, array: Variable) -> None:
         """Make rows of an array of positions such as (n, 3)."""

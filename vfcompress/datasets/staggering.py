@@ -35,6 +35,8 @@ def common_dims(contents: Contents, found: Found) -> Common:
     if not all(first.shape):
         raise InputError(f"{first.name} holds no values; its shape is {first.shape}")
     lined = [_lined_up(part, first) for part in parts]
+    if len({*lined}) == 1:
+        return Common(first.sizes, [dict(zip(first.dims, first.dims, strict=True))] * len(parts))
     known = {dim: size for v in variables.values() for dim, size in v.sizes.items()}
     sizes: dict[str, int] = {}
     for axis, options in enumerate(zip(*lined, strict=True)):

@@ -147,14 +147,14 @@ def test_zeros_on_small_iso_lines_or_at_shallow_angles_are_unimportant(rng, ndim
     def important(function, **least):
         return locate.find(sample(function, geometry), Reduction(**least)).important.tolist()
 
-    def ball(*at):  # its girth is 1.6 times the domain's side
-        return sum(x * x for x in at) - 0.51**2, *at[1:]
+    def ball(*at):  # its girth is 0.63 times the domain's side
+        return sum(x * x for x in at) - 0.2**2, *at[1:]
 
     def shallow(*at):  # 11 degrees
         return at[1] + 0.2 * at[0], *at[1:]
 
-    assert important(ball, min_length=1.3) == [True, True]
-    assert important(ball, min_length=1.9) == [False, False]
+    assert important(ball, min_length=0.45) == [True, True]
+    assert important(ball, min_length=0.75) == [False, False]
     assert important(shallow) == [False]
     assert important(shallow, min_angle=10) == [True]
 

@@ -58,11 +58,11 @@ def kind_3d(a: np.ndarray) -> Any:
     x, y, z = a[0, 0] - m, a[1, 1] - m, a[2, 2] - m
     xy, xz, yz = a[0, 1] * a[1, 0], a[0, 2] * a[2, 0], a[1, 2] * a[2, 1]
     p = x * y + x * z + y * z - xy - xz - yz
-    q = x * y * z - x * yz - y * xz - z * xy
-    q = q + a[0, 1] * a[1, 2] * a[2, 0] + a[0, 2] * a[2, 1] * a[1, 0]
+    cycles = a[0, 1] * a[1, 2] * a[2, 0] + a[0, 2] * a[2, 1] * a[1, 0]
+    q = x * y * z - x * yz - y * xz - z * xy + cycles
     cube, least = 4 * p * p * p, _TIE * m * m
     spirals = cube + 27 * q * q > _TIE * np.abs(cube) + least * least * least
-    determinant = m * m * m + p * m + q
+    determinant = a[0, 0] * (a[1, 1] * a[2, 2] - yz) - a[1, 1] * xz - a[2, 2] * xy + cycles
     pairs = 8 * m * m * m + 2 * p * m - q
     source = (m > 0) & (determinant > 0) & (pairs > _TIE * determinant)
     sink = (m < 0) & (determinant <= 0) & (pairs < _TIE * determinant)

@@ -15,6 +15,7 @@ from vfcompress.topology.triangulation import triangulate
 # A simplex this many times wider than the smallest at each of its corners bridges a hole.
 # Lower values drop the wider gaps among random points; higher ones bridge narrow holes.
 _WIDEST = 4.0
+_FLAT = 1e-5  # with no wider angle at any corner, a simplex has volume only by rounding
 _CHUNK = 1 << 16  # cells split at a time: memory against calls
 
 # Per edge that it cuts, the mean size of a line (2D) or surface (3D), in powers of edge length.
@@ -142,7 +143,12 @@ class PointMesh:
         return np.linalg.pinv(np.diff(self.places(simplices), axis=1)).swapaxes(1, 2)
 
     def solid(self, simplices: np.ndarray) -> np.ndarray:
-        return self._solid[simplices]
+        places, sines = self.places(simplices), np.zeros(len(simplices))
+        for corner in range(self.ndim + 1):
+            edges = np.delete(places, corner, axis=1) - places[:, corner, None]
+            edges /= np.linalg.norm(edges, axis=2, keepdims=True)
+            sines = np.maximum(sines, np.linalg.det(edges @ edges.swapaxes(1, 2)))
+        return self._narrow[simplices] & (sines > _FLAT**2)
 
     def beside(self, marked: np.ndarray) -> np.ndarray:
         at_corners = marked[self._corners]
@@ -162,7 +168,7 @@ class PointMesh:
         yield edges, _POINT_CUT[self.ndim] * self._lengths(edges) ** (self.ndim - 1)
 
     @cached_property
-    def _solid(self) -> np.ndarray:
+    def _narrow(self) -> np.ndarray:
         pairs = list(itertools.combinations(self._corners.T, 2))
         widths = np.max([self._lengths(pair) for pair in pairs], axis=0)
         smallest = np.full(len(self._points), np.inf)
@@ -176,7 +182,7 @@ class PointMesh:
 
     @cached_property
     def _edges(self) -> Edges:
-        corners, count = self._corners[self._solid].astype(np.int64), len(self._points)
+        corners, count = self._corners[self._narrow].astype(np.int64), len(self._points)
         keys = [first * count + second for first, second in itertools.combinations(corners.T, 2)]
         ordered = np.sort(np.concatenate(keys))
         return np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], count)

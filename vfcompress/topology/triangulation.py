@@ -4,7 +4,9 @@ import numpy as np
 
 # Points on a common circle have many Delaunay triangulations. Each point gets a weight this
 # small, made from its coordinates, so that every part of a cloud settles on the same one.
-_TIE_BREAK = 1e-12
+# Smaller weights drown in Qhull's rounding, and larger ones decide more than ties.
+_TIE_BREAK = 1e-9
+_HEAVIEST = 0.01  # of the squared distance to the next point: a heavier one could vanish
 _UPRIGHT = 1e-9  # a facet of the lifted hull that is this near to vertical is a flat simplex
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -14,14 +16,16 @@ def triangulate(points: np.ndarray, on_sphere: bool) -> np.ndarray:
 
     Of points in one place the first stands for all. Points with no position are left out.
     """
-    from scipy.spatial import ConvexHull, QhullError
+    from scipy.spatial import ConvexHull, KDTree, QhullError
 
     numbers = _distinct(points)
     places, ndim = points[numbers], points.shape[1] - on_sphere
     nothing = np.empty((0, ndim + 1), np.int32)
     if len(places) <= ndim:
         return nothing
-    weights = _TIE_BREAK * _scatter(places)
+    tree = KDTree(places, balanced_tree=False)
+    gaps = tree.query(places, [2], distance_upper_bound=(_TIE_BREAK / _HEAVIEST) ** 0.5)[0][:, 0]
+    weights = np.minimum(_TIE_BREAK, _HEAVIEST * gaps**2) * _scatter(places)
     if on_sphere:
         lifted, apex = places * (1 + weights[:, None]), np.zeros(3)
     else:  # the lower hull of the points lifted onto a paraboloid

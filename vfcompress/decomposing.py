@@ -8,7 +8,7 @@ import numpy as np
 
 from vfcompress import options
 from vfcompress.analysis import decomposition, derive
-from vfcompress.analysis.potential import Potential, Samples, as_points
+from vfcompress.analysis.potential import Potential, Samples, as_numbers, as_points
 from vfcompress.datasets.coordinates import read_geometry
 from vfcompress.datasets.layout import FieldLayout
 from vfcompress.datasets.store import Store
@@ -102,11 +102,10 @@ def _samples(points: Any, given: Any, name: str) -> Samples | None:
     if given is None:
         return None
     where = as_points(points, f"the points of {name}")
-    column = name == "values" and np.ndim(given) == 1
-    values = as_points(np.ma.asarray(given)[:, None] if column else given, name)
-    if values.shape != (len(where), 1 if name == "values" else where.shape[1]):
-        raise UsageError(f"{name} of shape {np.shape(given)} do not match points of {where.shape}")
-    good = np.isfinite(where).all(axis=1) & np.isfinite(values).all(axis=1)
+    values = as_numbers(given, name)
+    if values.shape != (where.shape[:1] if name == "values" else where.shape):
+        raise UsageError(f"{name} of shape {values.shape} do not match points of {where.shape}")
+    good = np.isfinite(np.column_stack([where, values])).all(axis=1)
     return Samples(where[good], values[good])
 
 

@@ -129,7 +129,8 @@ def deliver(
 
 
 def _arrays(product: Product, stack: Box) -> dict[str, np.ndarray]:
-    layout, arrays = product.layout, {}
+    layout = product.layout
+    arrays: dict[str, np.ndarray] = {}
     for number, part in enumerate(layout.parts):
         values = product.read(number, stack + boxes.whole(part.space))
         arrays |= {layout.components[k]: v for k, v in zip(part.components, values, strict=True)}

@@ -26,8 +26,11 @@ VARIANTS = ("least-squares", "weighted", "laplace")
 
 # A center is drawn toward the samples' interpolant as if by this many samples. That settles the
 # centers that no sample does; more would let noise through to a coarse lattice.
-_ANCHOR = 0.1
+_ANCHOR = 1.0
 _STEPS, _SETTLED = 20, 1e-3  # of the least-squares fit; the second is against the field's spread
+# A fit that misses more than _CLOSE is repeated from its own result, since the centers beyond the
+# data began as a continuation of the noise.
+_ROUNDS, _CLOSE = 3, 0.02
 _EDGE_SHARE = 0.5  # of the sources, one center beyond the data: moves their kink off the samples
 _CHUNK = 1 << 18
 
@@ -94,7 +97,12 @@ class _Centers:
             return np.zeros((2 * ndim - 2, *inside.shape)), 1.0
         solver = Globe(self.lattice) if self.on_globe else Space(self.lattice)
         wanted = (values[:, None] @ self.frames)[:, 0]
-        fitted, unresolved = self._fit(sampled[:ndim], wanted, weights, 0 if laplace else _STEPS)
+        fitted = sampled[:ndim]
+        for _ in range(1 if laplace else _ROUNDS):
+            start = np.where(inside, fitted, np.nan)
+            fitted, unresolved = self._fit(start, wanted, weights, 0 if laplace else _STEPS)
+            if unresolved < _CLOSE:
+                break
         sources = np.where(inside, sampled[ndim:] if laplace else solver.sources(fitted), 0)
         modes = ["constant"] * (ndim - 1) + ["wrap" if self.on_globe else "constant"]
         near = ndimage.uniform_filter(inside.astype(float), 3, mode=modes)
@@ -140,7 +148,7 @@ class _Centers:
         self, start: np.ndarray, wanted: np.ndarray, weights: np.ndarray, steps: int
     ) -> tuple[np.ndarray, float]:
         """Minimize  sum(w |V(x) - v|^2) + anchor |V - start|^2  by conjugate gradients."""
-        start = self._wrapped(np.where(np.isnan(start).any(axis=0), np.nan, start))
+        start = self._wrapped(start)
         nodes = [np.arange(float(size)) for size in start.shape[1:]]
         start = lattice_gaps.fill(start, nodes, [slice(None)] * len(nodes), HALO + 1)
         axes = [node_stencils(line) for line in nodes]
@@ -153,7 +161,7 @@ class _Centers:
         def gather(amounts: np.ndarray) -> np.ndarray:
             return self._folded(tensor.spread(weights * amounts, axes, index))
 
-        scale = 1 / (np.abs(gather(np.ones((len(index), 1)))) + 3 * _ANCHOR)
+        scale = 1 / (np.abs(gather(np.ones((len(index), 1)))) + _ANCHOR)
         residual = gather(miss)
         direction = scale * residual
         energy = np.vdot(residual, direction)

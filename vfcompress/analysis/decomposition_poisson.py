@@ -19,7 +19,7 @@ _SLOPE = node_stencils(np.arange(15.0)).weights[7, 1, :7]  # of seven centers, a
 
 # A checkerboard has no slope at the centers, so its potential would be unbounded. This much of
 # the eighth difference, squared, holds it down; more would leave fine detail to the harmonic part.
-_DAMPING = 2e-6
+_DAMPING = 2e-5
 _SMOOTHING = 1.5  # spacings: the width that splits Green's function into a near and a far part
 _CLOSING_STEPS, _OVERSHOOT, _CLOSED = 6, 1.4, 0.005
 
@@ -89,8 +89,8 @@ class Space:
         del s, far
         turns[-1] = turns[-1][: green.shape[-1]]
         waves = list(zip(np.ix_(*turns), self.steps, strict=True))
-        true = sum((turn / step) ** 2 for turn, step in waves)
-        own = sum((_symbol(turn) ** 2 + _damping(turn)) / step**2 for turn, step in waves)
+        true = np.asarray(sum((turn / step) ** 2 for turn, step in waves))
+        own = np.asarray(sum((_symbol(turn) ** 2 + _damping(turn)) / h**2 for turn, h in waves))
         true[(0,) * ndim] = own[(0,) * ndim] = 1e-6 / width**2  # toward the limit at zero
         return green + np.exp(-np.minimum(true * width**2 / 2, 50)) / true - 1 / own
 

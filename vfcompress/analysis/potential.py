@@ -44,11 +44,11 @@ class Potential:
         self._sites = self._local(points)
         equations = scalars.values.size + vectors.values.size
         self._centers, self._gap = _farthest(
-            self._sites, centers or min(max(equations // 2, 1), _USUAL_CENTERS)
+            self._sites, centers or min(max(equations // 3, 1), _USUAL_CENTERS)
         )
         self._kernel = kernel
         self._epsilon = 1 / (kernel.width * self._gap) if kernel.has_shape else 1.0
-        self._mean = float(scalars.values.mean()) if len(scalars.values) else 0.0
+        self._mean = float(np.median(scalars.values)) if len(scalars.values) else 0.0
         self._weights = self._solve(scalars, vectors, np.sqrt(weight))
         if not len(scalars.values):
             self._mean = -float(self(points[:: len(points) // 10_000 + 1]).mean())
@@ -81,7 +81,7 @@ class Potential:
             local[moving] -= step / np.maximum(length, 1)[:, None]
             settled[moving[length < 1e-6]] = True
             moving = moving[length >= 1e-6]
-        cover = Cover(self._sites, np.ones(len(self._sites), bool), local.shape[1])
+        cover = Cover(self._sites, np.ones((1, len(self._sites)), bool), local.shape[1])
         local = local[settled & cover.contains(local)]
         apart = np.linalg.norm(local[:, None] - local, axis=2) > 1e-3 * self._gap
         local = local[~np.tril(~apart, -1).any(axis=1)]
@@ -150,7 +150,7 @@ class Potential:
                 basis = jets.parts(self._basis(self._local(points[rows]), order))[order]
                 design = np.moveaxis(basis, 1, -1).reshape(-1, terms)
                 block = np.column_stack([design, wanted[rows].ravel()]) * factor**order
-                triangle = np.linalg.qr(np.vstack([triangle, block]), "r")
+                triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), "r"))
         # The quadratic takes all that it can, and the radial functions the least that they must.
         radial, tail, right = np.split(triangle, [count, terms], axis=1)
         onto = np.linalg.pinv(tail, _RANK)
@@ -160,23 +160,28 @@ class Potential:
         return np.concatenate([lambdas, onto @ (right - radial @ lambdas)])[:, 0]
 
 
-def as_points(given: Any, name: str) -> np.ndarray:
-    """Return (n, ndim) float64 numbers, NaN where masked, or say what is wrong with them."""
+def as_numbers(given: Any, name: str) -> np.ndarray:
+    """Return float64 numbers, NaN where masked."""
     try:
-        array = np.ma.filled(np.ma.asarray(given, float), np.nan)
+        return np.ma.filled(np.ma.asarray(given, float), np.nan)
     except (TypeError, ValueError) as error:
         raise UsageError(f"{name} must be an array of numbers") from error
+
+
+def as_points(given: Any, name: str) -> np.ndarray:
+    """Return (n, ndim) numbers, or say what is wrong with them."""
+    array = as_numbers(given, name)
     if array.ndim != 2 or not 1 <= array.shape[1] <= 3:
         raise UsageError(f"{name} must have the shape (n, 1), (n, 2) or (n, 3), not {array.shape}")
     return array
 
 
 def _farthest(sites: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """Choose each next center farthest from the others. Return them and their least distance."""
-    chosen, gap = [0], 1.0
+    """Choose each next center farthest from the others. Return them and their usual spacing."""
+    chosen, gaps = [0], [1.0]
     distance = np.linalg.norm(sites - sites[0], axis=1)
     while len(chosen) < count and distance.max() > 1e-9:
         chosen.append(int(distance.argmax()))
-        gap = float(distance[chosen[-1]])
+        gaps.append(float(distance[chosen[-1]]))
         distance = np.minimum(distance, np.linalg.norm(sites - sites[chosen[-1]], axis=1))
-    return sites[chosen], gap
+    return sites[chosen], gaps[len(gaps) // 3]

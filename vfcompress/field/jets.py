@@ -28,6 +28,12 @@ def put(jet: Jet, rows: np.ndarray | slice | tuple, source: Jet) -> None:
         part[rows] = new
 
 
+def put_along(jet: Jet, component: int, axis: int, curve: np.ndarray) -> None:
+    """Set a component that varies along one axis, from its (3, n) value, slope and bend."""
+    for degree, part in enumerate(parts(jet)):
+        part[:, component].T[(axis,) * degree] = curve[degree]
+
+
 def join(jets: Sequence[Jet]) -> Jet:
     """Return the components of all the jets as one."""
     return Jet(*[np.concatenate(group, axis=1) for group in zip(*map(parts, jets), strict=True)])

@@ -156,7 +156,7 @@ def _longest_steps(samples: np.ndarray) -> np.ndarray:
     """Return, for (arrays, *shape) samples, the longer step beside each, summed over axes."""
     total = np.zeros(samples.shape)
     for axis in range(1, samples.ndim):
-        ends = {"prepend": samples.take([0], axis), "append": samples.take([-1], axis)}
-        steps = np.moveaxis(np.nan_to_num(np.abs(np.diff(samples, axis=axis, **ends))), axis, 0)
+        lines = np.moveaxis(samples, axis, 0)
+        steps = np.nan_to_num(np.abs(np.diff(lines, axis=0, prepend=lines[:1], append=lines[-1:])))
         total += np.moveaxis(np.maximum(steps[1:], steps[:-1]), 0, axis)
     return total

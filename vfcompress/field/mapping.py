@@ -92,9 +92,7 @@ class GridMap:
         ndim = self.grid.ndim
         result = jets.filled(0.0, len(model), ndim, ndim, order)
         for k, (axis, curve) in self.curves.items():
-            along = curve.jet(model[:, axis] + self.padding(k))
-            for degree, part in enumerate(jets.parts(result)):
-                part[(slice(None), k, *(axis,) * degree)] = along[degree]
+            jets.put_along(result, k, axis, curve.jet(model[:, axis] + self.padding(k)))
         if self.sheet is not None:
             bent = self.sheet.jet(model, order)
             jets.put(result, np.s_[:, self.bent], to_angles(bent) if self.on_globe else bent)

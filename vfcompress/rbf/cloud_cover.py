@@ -28,7 +28,11 @@ class Cover:
     """Where a cloud has data."""
 
     def __init__(self, model: np.ndarray, valid: np.ndarray, ndim: int) -> None:
-        """Take (n, model ndim) positions, which lie on the unit sphere if `ndim` is less."""
+        """Take (n, model ndim) positions, which lie on the unit sphere if `ndim` is less.
+
+        A sample counts if all of its (components, n) flags in `valid` are set.
+        """
+        valid = np.logical_and.reduce(valid)
         self.on_sphere = ndim < model.shape[1]
         placed = np.isfinite(model).all(axis=1)
         self.samples = np.flatnonzero(placed & valid)

@@ -54,8 +54,7 @@ class OnGrid:
             if len(curve.nodes) > 1:
                 along = curve.jet(model[:, axis] + mapping.padding(k))
                 placed[:, axis] = curve.linear_index(along[0]) - mapping.padding(k)
-                for degree, part in enumerate(jets.parts(inner)):
-                    part[(slice(None), axis, *(axis,) * degree)] = along[degree]
+                jets.put_along(inner, axis, axis, along)
         field = jets.compose(self._lattice.jet(placed, order), inner)
         if self._in_space:
             field = bearings.from_space(field, mapping.jet(model, order))

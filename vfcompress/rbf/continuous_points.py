@@ -66,7 +66,7 @@ class OnPoints:
         if self._function is None:
             return self._cloud.cover
         valid = np.ones(self.points.shape, bool) if self._valid is None else self._valid(self._all)
-        return Cover(self.points.model, np.atleast_2d(valid).all(axis=0), self.points.ndim)
+        return Cover(self.points.model, np.atleast_2d(valid), self.points.ndim)
 
     @cached_property
     def _cloud(self) -> Cloud:
@@ -74,6 +74,4 @@ class OnPoints:
         if self._in_space:
             angles = self.points.coords[:2]
             values = bearings.to_space(values, *np.where(np.isfinite(angles), angles, np.nan))
-        return Cloud(
-            Cover(self.points.model, np.isfinite(values).all(axis=0), self.points.ndim), values
-        )
+        return Cloud(Cover(self.points.model, np.isfinite(values), self.points.ndim), values)

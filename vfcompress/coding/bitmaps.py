@@ -130,7 +130,7 @@ def _code_row(
         higher = (higher << 1 | plane[y - 2, x + 1]) & 7
         if x < _RIM:
             continue
-        bit = np.int64(1)
+        bit = 1
         if not known[y, x]:
             ahead = known[y, x + 1] | known[y + 1, x] << 1
             near = left & 3 | (above >> 1 & 7) << 2 | (higher >> 1 & 1) << 5

@@ -59,7 +59,8 @@ def _view(tile: Tile, frame: int, geometry: Geometry, decoded: np.ndarray) -> _V
         box, original = tile.surround.own, tile.surround.values[:, frame]
         own, coded = locate.own_samples(mesh, box), original.copy()
         coded[(slice(None), *box) if isinstance(box, tuple) else np.s_[:, box]] = decoded[:, frame]
-    return _View(geometry, mesh, *(a.reshape(len(a), -1) for a in (original, coded)), own)
+    flat = len(coded), -1
+    return _View(geometry, mesh, original.reshape(flat), coded.reshape(flat), own)
 
 
 def _frame_moves(view: _View, bound: float, only_important: bool) -> Moves | None:

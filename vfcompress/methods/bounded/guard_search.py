@@ -52,7 +52,9 @@ def search(
     starts = np.append(0, np.bincount(flat, minlength=count).cumsum())
     around = (np.argsort(flat, kind="stable") // rules.corners.shape[1]).astype(np.int32)
     state = _State(
-        *(a.astype(float) for a in (original, decoded, original)),
+        original.astype(float),
+        decoded.astype(float),
+        original.astype(float),
         np.zeros(original.shape, np.int64),
         np.full(count, EXACT),
         np.where((original != decoded).any(axis=1), _EXACT_COST, 0.0),

@@ -20,7 +20,8 @@ def is_too_fine(values: np.ndarray, bound: float) -> bool:
     """Say whether most values other than zero have no neighbour in their type within the bound."""
     sample = values.ravel()[:: values.size // _SAMPLE | 1]
     sample = np.abs(sample[sample != 0] if sample.any() else values[values != 0])
-    return 2 * np.count_nonzero(2.0 * np.spacing(sample / 2) > np.float64(bound)) > len(sample)
+    alone = 2.0 * np.spacing(sample / 2) > np.float64(bound)
+    return 2 * int(alone.sum()) > len(sample)
 
 
 def encode_all(values: np.ndarray, valid: np.ndarray | None) -> bytes:
@@ -32,7 +33,7 @@ def decode_all(data: bytes, domain: Domain) -> np.ndarray:
     if domain.valid is None:
         return exact.decode(data, domain.shape, domain.dtype)
     values = np.zeros(domain.shape, domain.dtype)
-    values[domain.valid] = exact.decode(data, (np.count_nonzero(domain.valid),), domain.dtype)
+    values[domain.valid] = exact.decode(data, (int(domain.valid.sum()),), domain.dtype)
     return values
 
 

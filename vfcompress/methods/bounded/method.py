@@ -30,7 +30,7 @@ def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
     values = tile.values if valid is None else np.where(valid, tile.values, 0)
     if not values.any() and (bound or not np.signbit(values).any()):
         return Encoded([bytes([_ALL_ZERO])], decoded=np.zeros_like(values))
-    count = values.size if valid is None else np.count_nonzero(valid)
+    count = values.size if valid is None else int(np.count_nonzero(valid))
     lattice, options = Lattice.of(tile, values, bound), []
     if lattice or (bound and not lossless.is_too_fine(values, bound)):
         options.append(_encode_within(tile, values, bound, lattice, settings))
@@ -160,7 +160,8 @@ def _guard(
     exact = moves.levels == guard_patch.EXACT
     places = (moves.samples[exact] + values[0].size * np.arange(len(values))[:, None]).ravel()
     places = places[values.flat[places] != mended.flat[places]]
-    record = b"" if exact.all() else guard_patch.encode(decoded, *(a[~exact] for a in moves), bound)
+    samples, levels, steps = (rows[~exact] for rows in moves)
+    record = guard_patch.encode(decoded, samples, levels, steps, bound) if len(samples) else b""
     return record, np.union1d(singles, places)
 
 

@@ -5,6 +5,7 @@ import copy
 import json
 import zlib
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,6 +22,12 @@ def test_a_bare_files_catalog_is_small(netcdf, opened, dims):
     names = "uvwxyz" if dims == "point" else "uvw"
     catalog = opened(netcdf(dict.fromkeys(names, (dims, array, attrs)))).catalog
     assert len(zlib.compress(json.dumps(catalog.to_json(), allow_nan=False).encode())) < 400
+
+
+def test_the_specifications_example_is_a_catalog():
+    page = (Path(__file__).parents[2] / "formats/catalog.md").read_text("utf-8")
+    example = json.loads(page.split("```json")[1].split("```")[0])
+    assert Catalog.from_json(example).to_json() == example
 
 
 class Ones:

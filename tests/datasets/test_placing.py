@@ -259,6 +259,21 @@ def test_coords_names_what_is_not_found(netcdf, opened, uvw):
     assert [field.coordinates for field in fields] == [("b", "a"), ("x", "y")]
 
 
+def test_coords_and_keep_take_variables_that_look_like_a_vector(netcdf, opened, uvw):
+    names = ("xp", "yp"), ("up", "vp"), ("ub", "vb")
+    arrays = {k: v for pair in names for k, v in on("n", uvw(9), pair).items()}
+    catalog = opened(netcdf(arrays), coords=names[0], keep=names[2]).catalog
+    assert [field.components for field in catalog.fields] == [names[1]]
+    assert catalog.carried == names[0] + names[2]
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_an_axis_that_was_never_filled_in_gives_way_to_indices(netcdf, opened, uvw, value):
+    data = opened(netcdf(on("y x", uvw(4, 5)) | {"x": ("x", [value] * 5)}))
+    assert_array_equal(data.geometry().coords[0].ravel(), range(5))
+    assert data.catalog.carried == ("x",)
+
+
 def test_meshes_need_no_field(netcdf, hdf5, tmp_path):
     path = netcdf({"a": ("a", [1.0, 2, 3], EAST), "b": ("b", [5.0, 4], NORTH)})
     geometry, dims = read_mesh(path, ("XLONG", "XLAT"))

@@ -1,6 +1,7 @@
 """Formats, packing, missing values, merging and sources in memory."""
 
 import contextlib
+import os
 import pickle
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from vfcompress.datasets.inputs import open_input
 from vfcompress.datasets.spilling import Spilling
 from vfcompress.datasets.subset import subset
 from vfcompress.field.arrays import Field
-from vfcompress.support.errors import InputError, UsageError, VfcError
+from vfcompress.support.errors import InputError, UsageError, VfcError, VfcWarning
 
 NAN = np.nan
 FORMATS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
@@ -220,6 +221,29 @@ def test_a_table_is_an_input(opened, tmp_path):
     data = opened(tmp_path / "piv.txt")
     assert_array_equal(data.values(), [[1.5, NAN, 5], [2, 4, 6]])
     assert (data.geometry().units, data.source.left_out) == (("mm", "mm"), ("note",))
+
+
+def test_a_tables_units_and_totals_are_no_samples(opened, tmp_path):
+    (tmp_path / "a.csv").write_text("name,x,y,u,v\n,-,-,-,-\na,0,0,1,2\nb,1,0,3,4\nTotal,1,0,4,6\n")
+    with pytest.warns(VfcWarning, match="row 5: .* totals"):
+        assert_array_equal(opened(tmp_path / "a.csv").values(), [[1, 3], [2, 4]])
+    (tmp_path / "b.csv").write_text("x,y,u,v\n0,0,1-,2\n1,0,3-,4\n")
+    with pytest.raises(InputError, match="row 2, column u: '1-' is not a number"):
+        opened(tmp_path / "b.csv").values()
+
+
+@pytest.mark.parametrize("format", ["NETCDF3_CLASSIC", "NETCDF4"])
+def test_many_files_are_opened_as_needed_and_must_not_change(netcdf, opened, uvw, format):
+    flow = uvw(20, 3, 4)[:2]
+    paths = [netcdf(pair("y x", flow[:, k]), format) for k in range(20)]
+    data = opened(paths)
+    assert_array_equal(data.values(), flow)
+    os.utime(paths[0], (0, 0))
+    with pytest.raises(InputError, match="changed while it was read"):
+        data.values()
+    data.source.close()
+    with pytest.raises(VfcError, match="is closed"):
+        data.values()
 
 
 def test_fields_of_arrays(opened, written, uvw):

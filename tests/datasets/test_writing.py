@@ -110,6 +110,18 @@ def test_hdf5_keeps_paths_and_attribute_types(hdf5, opened, written, uvw):
         )
 
 
+def test_attributes_that_netcdf_acts_on_change_no_value(hdf5, opened, written, uvw):
+    flow = uvw(4, 5)[:2]
+    attrs = {"_QuantizeBitRoundNumberOfSignificantBits": np.int32(1), "least_significant_digit": 1}
+    attrs |= {"NAME": "a", "_NCZARR_ATTR": "b", "long": "c" * 70_000, "empty": ""}
+    data = opened(hdf5({"u": flow[0], "v": flow[1], "x": uvw(5)[0]}, {"u": attrs, "x": attrs}))
+    for suffix in (".nc", ".h5"):
+        back = opened(written(data, suffix))
+        assert_array_equal(back.values(), flow)
+        assert_array_equal(back.source.raw("x"), data.source.raw("x"))
+        assert len(back.catalog.variables["u"].attrs["long"]) == 70_000
+
+
 def test_a_fill_value_comes_back_and_no_value_is_taken_for_it(netcdf, opened, fresh):
     arrays = {
         k: ("y x", np.float32([[-9, 1, 2]]), {"_FillValue": -9, "valid_max": 2}) for k in "uv"

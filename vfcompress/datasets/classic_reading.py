@@ -1,6 +1,7 @@
 """Reading NetCDF-3: the classic, 64-bit offset and 64-bit data formats."""
 
 import math
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -23,21 +24,22 @@ def open_classic(path: Path, contents: Contents) -> None:
         needed = _Header(file, size).end_of_data()
     if size < needed:  # the library would read zeros there
         raise InputError(f"{path} is cut short, at {size:,} of {needed:,} bytes; copy it again")
+    place = path.absolute()
+    opened = partial(contents.handles.get, place, "", partial(libraries.netcdf_input, place))
     with libraries.reading(path):
-        dataset = libraries.netcdf_dataset(path)
-        contents.resources.callback(libraries.close, dataset)
+        dataset = opened()
         contents.default_fill = True
         contents.groups[names.ROOT] = _attrs(dataset)
         contents.unlimited |= {n for n, dim in dataset.dimensions.items() if dim.isunlimited()}
         for name, array in dataset.variables.items():
             dims, dtype = distinct(array.dimensions), array.dtype.newbyteorder("=")
             variable = Variable(name, dims, array.shape, dtype, _attrs(array))
-            contents.add(Stored(variable, partial(_read, f"{name} in {path}", array)))
+            contents.add(Stored(variable, partial(_read, path, opened, name)))
 
 
-def _read(label: str, array: Any, box: Box) -> np.ndarray:
-    with libraries.reading(label):
-        return np.asarray(array[box or ...]).reshape(shape_of(box))
+def _read(path: Path, opened: Callable[[], Any], name: str, box: Box) -> np.ndarray:
+    with libraries.reading(f"{name} in {path}"):
+        return np.asarray(opened().variables[name][box or ...]).reshape(shape_of(box))
 
 
 def _attrs(owner: Any) -> attributes.Attrs:
@@ -81,7 +83,7 @@ class _Header:
         record = slabs[0][1] if len(slabs) == 1 else sum(size + -size % 4 for _, size in slabs)
         return max(end, *(start + size + (records - 1) * record for start, size in slabs))
 
-    def _named(self) -> Any:
+    def _named(self) -> Iterator[None]:
         """Step through a list, stopping after each entry's name."""
         self._number(4)
         for _ in range(self._count(self._size)):

@@ -36,6 +36,7 @@ _SYMBOL = re.compile(r"([uvbej]|[vb]x|vel|velocity|wind|mom|momentum|[be]cc)[ _:
 _NOT_VECTOR = re.compile(
     r".*(mask|mapfac|area|index|bnds|bounds|offset|flag|error|depth|glam|gphi|wet|count).*"
     r"|(geo|x|nav)?(lon|lat|long)|[uvwxyzdnhifcgtqs]|d[xyz]|e[123]|[xy]{2}|ma|mi|min|max|qc|dim"
+    r"|psi|rho|stag|edges?|faces?|corners?|verts?"
 )
 _SPEEDS = r"speed|spd|wspd|ws|ff|sknt|sped|wind_?speed"
 _HEADINGS = r"direction|dir|wdir|wd|dd|drct|wind_?dir(?:ection)?"
@@ -50,10 +51,13 @@ class Found(NamedTuple):
     polar: Polar | None = None
 
 
-def find_fields(contents: Contents, unclear: list[InputError]) -> list[Found]:
-    """Return every vector field that names and attributes point to. Doubts go to `unclear`."""
+def find_fields(
+    contents: Contents, reserved: Sequence[str], unclear: list[InputError]
+) -> list[Found]:
+    """Return the fields among the variables that are not `reserved`. Doubts go to `unclear`."""
     variables = contents.variables
     used = {name for variable in variables.values() for name in variable.references(variables)}
+    used.update(reserved)
     groups: dict[str, list[Variable]] = {}
     for name, variable in variables.items():
         is_coordinate = variable.is_axis or roles.declared_role(variable) or name in used

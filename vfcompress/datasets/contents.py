@@ -1,6 +1,5 @@
 """An opened input of any format, as named arrays."""
 
-import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +10,7 @@ import numpy as np
 from vfcompress.datasets import names
 from vfcompress.datasets.attributes import Attrs
 from vfcompress.datasets.catalog import Variable
+from vfcompress.datasets.libraries import Handles
 from vfcompress.field.frame import Box
 from vfcompress.support.errors import InputError
 
@@ -70,7 +70,7 @@ class Contents:
     unlimited: set[str] = field(default_factory=set)
     unusable: dict[str, str] = field(default_factory=dict)  # why, by variable
     default_fill: bool = False  # NetCDF's own fill value marks what was never written
-    resources: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+    handles: Handles = field(default_factory=Handles)
 
     def __getitem__(self, name: str) -> Variable:
         return self.arrays[name].variable

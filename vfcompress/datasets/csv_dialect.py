@@ -90,7 +90,10 @@ def find_dialect(lines: Sequence[str], expected: Collection[str] = ()) -> Dialec
             below = head[at + 1 : at + 1 + _ROWS_COMPARED]
             units: tuple[str, ...] = ()
             if below and _are_units(below[0][1], len(headings)):
-                number, units = below[0][0], tuple(unit.strip("()[]") for unit in below[0][1])
+                number, units = (
+                    below[0][0],
+                    tuple(unit.strip("()[]").lstrip("-") for unit in below[0][1]),
+                )
                 below = below[1:]
             elif at and not named and _are_units(cells, len(head[at - 1][1])):
                 continue
@@ -126,6 +129,8 @@ def _headings(cells: list[str], separator: str) -> tuple[str, ...]:
 
 def _are_units(cells: list[str], width: int) -> bool:
     units = [cell for cell in cells if cell.lower() not in MISSING and _UNIT.fullmatch(cell)]
+    if all(map(_UNIT.fullmatch, cells)):  # then a dash means "no unit", and not "missing"
+        units = [cell for cell in cells if cell]
     return len(cells) == width and 2 * len(units) > width and not any(map(is_number, cells))
 
 

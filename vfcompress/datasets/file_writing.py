@@ -17,8 +17,6 @@ from vfcompress.support.notices import note
 
 Put = Callable[[str, Box, np.ndarray], None]
 
-_RESERVED = ("CLASS", "NAME", "_IsNetcdf4", "_SuperblockVersion", "_Format", "_Codecs")
-
 
 @contextlib.contextmanager
 def netcdf_file(path: Path, plan: Plan) -> Iterator[Put]:
@@ -190,17 +188,23 @@ class _NetcdfMaker:
 
     def _set(self, owner: Any, attrs: attributes.Attrs) -> None:
         for key, value in attrs.items():
-            name = f"{key}_" if key in _RESERVED else _legal(key)
-            texts = attributes.texts(value)
-            if isinstance(value, str | bytes):
-                owner.setncattr(name, texts[0].encode())  # as characters, whatever the letters
-            elif texts:
-                owner.setncattr_string(name, texts)
-            elif isinstance(value, list) or value.dtype.kind == "S":
-                owner.setncattr(name, "")
-            else:
-                with np.errstate(over="ignore"):
-                    owner.setncattr(name, np.ravel(value).astype(_netcdf_type(value.dtype)))
+            try:
+                _set_netcdf(owner, _legal(key), value)
+            except AttributeError:  # a name that the library keeps for itself, such as NAME
+                _set_netcdf(owner, _legal(key) + "_", value)
+
+
+def _set_netcdf(owner: Any, name: str, value: Any) -> None:
+    texts = attributes.texts(value)
+    if isinstance(value, str | bytes):
+        owner.setncattr(name, texts[0].encode())  # as characters, whatever the letters
+    elif texts:
+        owner.setncattr_string(name, texts)
+    elif isinstance(value, list) or value.dtype.kind == "S":
+        owner.setncattr(name, "")
+    else:
+        with np.errstate(over="ignore"):
+            owner.setncattr(name, np.ravel(value).astype(_netcdf_type(value.dtype)))
 
 
 def _netcdf_type(dtype: np.dtype) -> np.dtype:

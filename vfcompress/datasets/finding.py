@@ -32,7 +32,10 @@ def find(contents: Contents, choices: Choices) -> Findings:
     if choices.vars:
         found = [components.named_field(contents, given) for given in choices.vars]
     else:
-        found = components.find_fields(contents, doubts)
+        reserved = [
+            name for given in (*choices.coords, *choices.keep) for name in contents.matches(given)
+        ]
+        found = components.find_fields(contents, reserved, doubts)
     taken = [name for each in found for name in each.variables]
     if twice := [name for name, count in Counter(taken).items() if count > 1]:
         raise InputError(f"--vars names {twice[0]} twice; give each variable to one field")
@@ -47,9 +50,10 @@ def find(contents: Contents, choices: Choices) -> Findings:
                 failures.setdefault(each, error)
         if not laid:
             raise [*failures.values(), *doubts, _nothing(contents)][0]
-    errors = [error for each, error in failures.items() if each not in laid]
-    if errors and choices.vars:
-        raise errors[0]
+    failures = {each: error for each, error in failures.items() if each not in laid}
+    if failures and choices.vars:
+        raise next(iter(failures.values()))
+    errors = [error for each, error in failures.items() if not _is_profile(contents, each)]
     findings = _gather(contents, [laid[each] for each in found if each in laid], choices)
     findings.warnings.extend(f"a field is left out: {error}" for error in errors + doubts)
     return findings
@@ -101,6 +105,12 @@ def wrap_field(field: Field, contents: Contents, choices: Choices) -> Findings:
         rulers=() if field.coords else (Ruler(),) * len(space),
     )
     return _gather(contents, [Laid(layout, ["given as arrays"], [])], choices)
+
+
+def _is_profile(contents: Contents, found: components.Found) -> bool:
+    """Whether a pair varies only with time and height, as many do in a model's output."""
+    kinds = {roles.dim_role(dim, contents.variables) for dim in contents[found.variables[0]].dims}
+    return kinds <= {*roles.NEVER_SPACE, "level", "z"}
 
 
 def _nothing(contents: Contents) -> InputError:

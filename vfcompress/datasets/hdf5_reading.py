@@ -4,6 +4,8 @@ import contextlib
 import errno
 import importlib
 import math
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from vfcompress.datasets.catalog import Variable
 from vfcompress.datasets.contents import Contents, Stored, distinct, encoded, shape_of, unnamed_dims
 from vfcompress.datasets.spilling import Spilling
 from vfcompress.field.frame import Box
-from vfcompress.support.errors import InputError, VfcError
+from vfcompress.support.errors import InputError
 from vfcompress.support.notices import note
 
 _NETCDF = ("_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict")
@@ -23,13 +25,19 @@ _STRUCTURE = {*_NETCDF, "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"}
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _NOT_COORDINATE = "_nc4_non_coord_"  # before a variable that has a dimension's name
 _CACHE = 1 << 23  # bytes of decompressed chunks per variable: memory against repeated work
+_CACHE_SLOTS = 2003  # a prime, well above the chunks that fit
 
 
 def open_hdf5(path: Path, contents: Contents) -> None:
+    place = path.absolute()
     with libraries.reading(path):
-        file = _open(path)
-        contents.resources.callback(libraries.close, file)
-        _Scan(path, file, contents).run()
+        _Scan(place, contents.handles.get(place, "", partial(_held, place)), contents).run()
+
+
+def _held(path: Path, resources: contextlib.ExitStack) -> h5py.File:
+    file = _open(path)
+    resources.callback(libraries.close, file)
+    return file
 
 
 def _open(path: Path) -> h5py.File:
@@ -60,7 +68,7 @@ class _Scan:
         groups: list[h5py.Group] = [self._file]
         seen = {self._file["/"].id}
         for group in groups:  # grows as it goes
-            for key in group:
+            for key in (key for key in group if isinstance(key, str)):  # bytes: not UTF-8
                 link = group.get(key, getlink=True)
                 item = None if isinstance(link, h5py.ExternalLink) else group.get(key)
                 if isinstance(item, h5py.Group) and item.id not in seen:
@@ -104,7 +112,12 @@ class _Scan:
         dtype = np.dtype("S1" if text else dataset.dtype.str[1:])
         attrs = self._attrs(dataset)
         variable = Variable(name, self._dims(dataset), dataset.shape, dtype, attrs, text=text)
-        reader = _Reader(self._path, self._file, path, self._contents)
+        reader = _Reader(
+            self._path,
+            path,
+            self._contents.handles,
+            dataset.fillvalue if self._is_netcdf and not text else 0,
+        )
         self._contents.add(Stored(variable, reader, dataset.chunks))
 
     def _flaw(self, dataset: h5py.Dataset) -> str | None:
@@ -169,32 +182,29 @@ class _Scan:
         return value
 
 
+@dataclass(frozen=True)
 class _Reader:
     """Reads boxes of one dataset."""
 
-    def __init__(self, path: Path, file: h5py.File, name: str, contents: Contents) -> None:
-        self._path, self._file, self._name = path, file, name
-        self._resources = contents.resources
-        self._array: Any = None
+    path: Path
+    name: str
+    handles: libraries.Handles
+    fill: Any  # stands where a box reaches beyond the records that were written
 
     def __call__(self, box: Box) -> np.ndarray:
-        with libraries.reading(f"{self._name} in {self._path}"):
-            if not self._file:
-                raise VfcError(f"{self._path} is closed; read it inside the `with` block")
-            if self._array is None:
-                self._array = self._open()
-            values = np.asarray(self._array[box or ...])
-            if values.dtype.kind == "O":
-                values = encoded(values)
-            if values.shape == shape_of(box):
-                return values
-            fill = self._file[self._name].fillvalue
-        padded = np.full(shape_of(box), fill, values.dtype)
+        with libraries.reading(f"{self.name} in {self.path}"):
+            values = np.asarray(self.handles.get(self.path, self.name, self._open)[box or ...])
+        if values.dtype.kind == "O":
+            values = encoded(values)
+        if values.shape == shape_of(box):
+            return values
+        padded = np.full(shape_of(box), self.fill or values.dtype.type(), values.dtype)
         padded[tuple(map(slice, values.shape))] = values
         return padded
 
-    def _open(self) -> Any:
-        dataset = self._file[self._name]
+    def _open(self, resources: contextlib.ExitStack) -> Any:
+        file = _held(self.path, resources)
+        dataset = file[self.name]
         if not dataset.chunks:
             return dataset
         setup = dataset.id.get_create_plist()
@@ -204,28 +214,24 @@ class _Reader:
                 importlib.import_module("hdf5plugin")
         for number, _, _, label in filters:
             if not h5py.h5z.filter_avail(number):
-                return self._through_netcdf(dataset, f"{number} {attributes.decoded(label)[:20]}")
-        access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+                return self._through_netcdf(f"{number} {attributes.decoded(label)[:20]}", resources)
         chunk = math.prod(dataset.chunks) * dataset.dtype.itemsize
         cache = max(_CACHE, chunk) if filters else _CACHE
-        access.set_chunk_cache(2003, cache, 0.75)
+        access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+        access.set_chunk_cache(_CACHE_SLOTS, cache, 0.75)
         del dataset  # HDF5 keeps the cache of a dataset that is still open
-        array = h5py.Dataset(
-            h5py.h5d.open(self._file.id, self._name.encode(), access), readonly=True
-        )
-        is_costly = filters and array.dtype.kind in "iuf"
-        return Spilling(array, cache, self._resources) if is_costly else array
+        array = h5py.Dataset(h5py.h5d.open(file.id, self.name.encode(), access), readonly=True)
+        return Spilling(array, cache, resources) if filters and array.dtype.kind in "iuf" else array
 
-    def _through_netcdf(self, dataset: h5py.Dataset, filter_name: str) -> Any:
+    def _through_netcdf(self, filter_name: str, resources: contextlib.ExitStack) -> Any:
         """Fall back on the NetCDF library, which brings filters of its own."""
         try:
-            file = libraries.netcdf_dataset(self._path)
-            self._resources.callback(libraries.close, file)
-            array = file[self._name.replace(_NOT_COORDINATE, "")]
-            array[(0,) * dataset.ndim]
+            file = libraries.netcdf_input(self.path, resources)
+            array = file[self.name.replace(_NOT_COORDINATE, "")]
+            array[(0,) * array.ndim]
         except libraries.FAILURES as error:
             raise InputError(
-                f"{self._name} in {self._path} needs HDF5 filter {filter_name.strip()}; "
+                f"{self.name} in {self.path} needs HDF5 filter {filter_name.strip()}; "
                 "run `pip install hdf5plugin`, or set HDF5_PLUGIN_PATH to the filter's folder"
             ) from error
         return array

@@ -70,7 +70,7 @@ class Source:
         self.close()
 
     def close(self) -> None:
-        self._contents.resources.close()
+        self._contents.handles.close()
 
     def raw(self, name: str, box: Box | None = None) -> np.ndarray:
         """Return a variable as it is stored, in native byte order."""
@@ -210,7 +210,7 @@ def read_mesh(path: PathLike, names: Sequence[str]) -> "Destination":
 @contextlib.contextmanager
 def _contents_of(path: PathLike, expected: tuple[str, ...]) -> Iterator[Contents]:
     contents = Contents()
-    with contents.resources, blaming(path):
+    with contextlib.closing(contents.handles), blaming(path):
         opening.open_file(Path(path), contents, expected)
         yield contents
 

@@ -4,11 +4,12 @@ import contextlib
 import os
 import threading
 import warnings
-from collections.abc import Iterator
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-from vfcompress.support.errors import InputError
+from vfcompress.support.errors import InputError, VfcError
 
 # Neither library is thread-safe, and some installations share one HDF5 between the two.
 LOCK = threading.RLock()
@@ -16,7 +17,39 @@ LOCK = threading.RLock()
 # What the two raise for a file that they cannot make sense of.
 FAILURES = (OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError, AttributeError)
 
+_MOST_OPEN = 16  # each may hold a cache of chunks; with fewer, more are opened again
 _LOCKING = "HDF5_USE_FILE_LOCKING"
+
+
+class Handles:
+    """Open files and datasets. Only the last used stay open, as an input may have thousands."""
+
+    def __init__(self) -> None:
+        self._open: OrderedDict[Hashable, tuple[Any, contextlib.ExitStack]] = OrderedDict()
+        self._stamps: dict[Path, tuple[int, int]] = {}
+        self._is_closed = False
+
+    def get(self, path: Path, name: str, opener: Callable[[contextlib.ExitStack], Any]) -> Any:
+        """Return what `opener` gives. Hold the lock from this call until done with the result."""
+        if self._is_closed:
+            raise VfcError(f"{path} is closed; read it inside the `with` block")
+        if (key := (path, name)) not in self._open:
+            status = path.stat()
+            stamp = status.st_size, status.st_mtime_ns
+            if self._stamps.setdefault(path, stamp) != stamp:
+                raise InputError(f"{path} changed while it was read; try again when it is finished")
+            if len(self._open) >= _MOST_OPEN:
+                self._open.popitem(last=False)[1][1].close()
+            with contextlib.ExitStack() as resources:
+                self._open[key] = opener(resources), resources.pop_all()
+        self._open.move_to_end(key)
+        return self._open[key][0]
+
+    def close(self) -> None:
+        with LOCK:
+            self._is_closed = True
+            while self._open:
+                self._open.popitem()[1][1].close()
 
 
 @contextlib.contextmanager
@@ -50,6 +83,12 @@ def netcdf_dataset(path: Path, mode: Literal["r", "w"] = "r") -> Any:
         dataset.set_auto_maskandscale(False)
         dataset.set_auto_chartostring(False)
         return dataset
+
+
+def netcdf_input(path: Path, resources: contextlib.ExitStack) -> Any:
+    dataset = netcdf_dataset(path)
+    resources.callback(close, dataset)
+    return dataset
 
 
 def close(handle: Any) -> None:

@@ -108,7 +108,8 @@ def _open_table(path: Path, contents: Contents, expected: tuple[str, ...]) -> No
 
     if not tables.looks_like_table(path):
         raise InputError(f"{path} is not NetCDF, HDF5 or a table of numbers; convert it to one")
-    table = tables.read_table(path, (*expected, *_USUAL_COLUMNS))
+    wanted = {name.casefold() for name in (*expected, *_USUAL_COLUMNS)}
+    table = tables.read_table(path, wanted)
     if not len(table):
         raise InputError(f"{path} has a header but no rows")
     dims = (names.unused("point", table.names),)
@@ -116,7 +117,7 @@ def _open_table(path: Path, contents: Contents, expected: tuple[str, ...]) -> No
     def column(number: int) -> Stored:
         name, attrs = _safe(table.names[number]), {"units": table.units[number]}
         attrs = attrs if attrs["units"] else {}
-        if not table.is_numeric(number):
+        if not table.is_numeric(number) and name.casefold() not in wanted:
             return Stored.holding(name, dims, table.text(number), attrs)
         parsed: list[np.ndarray] = []
 

@@ -8,7 +8,7 @@ import numpy as np
 from vfcompress.datasets import names, roles, rows
 from vfcompress.datasets.catalog import Variable
 from vfcompress.datasets.choices import Choices
-from vfcompress.datasets.contents import Contents, blocks, is_unnamed
+from vfcompress.datasets.contents import Contents, blocks, is_unnamed, same
 from vfcompress.datasets.unpacking import coordinate_values
 from vfcompress.field.geometry import System
 from vfcompress.support.errors import InputError
@@ -173,9 +173,8 @@ class Placer:
         for role, unbound in found:
             variable = self._contents[unbound.name]
             if role not in best and self._lies_here(variable):
-                if role in ("lon", "lat") and len(variable.dims) > 1 and not self._varies(variable):
-                    self._reasons.append(f"{variable.name} is the same everywhere, and is not used")
-                else:
+                is_grid = variable.is_axis or (role in ("lon", "lat") and len(variable.dims) > 1)
+                if not is_grid or self._is_usable(variable):
                     best[role] = variable
         return best
 
@@ -216,12 +215,20 @@ class Placer:
     def _lies_here(self, variable: Variable) -> bool:
         return set(variable.dims) <= set(self._sizes)
 
+    def _is_usable(self, variable: Variable) -> bool:
+        """A grid's coordinate that was never filled in is the same everywhere."""
+        remark = f"{variable.name} is the same everywhere, and is not used"
+        if max(variable.shape) == 1 or self._varies(variable):
+            return True
+        self._reasons += [remark] * (remark not in self._reasons)
+        return False
+
     def _varies(self, variable: Variable) -> bool:
         read, first = self._contents.arrays[variable.name].read, None
         for box in blocks(variable.shape):
             values = read(box)
             first = values.flat[0] if first is None else first
-            if (values != first).any():
+            if not same(values, np.broadcast_to(first, values.shape)):
                 return True
         return False
 
@@ -269,8 +276,9 @@ class Placer:
             raise self._unplaced()
         dims = [dim for dim in axes if dim]
         for k, dim in enumerate(dims):
-            if not chosen[k] and dim in self._contents.arrays:
-                chosen[k] = roles.axis_of(dim, self._contents.variables)
+            axis = None if chosen[k] else roles.axis_of(dim, self._contents.variables)
+            if axis and axis.name not in self._taken and self._is_usable(axis):
+                chosen[k] = axis
         return Place(tuple(dims[::-1]), chosen, letters=["xyz"[k] for k in directions])
 
     def _unplaced(self) -> InputError:

@@ -23,6 +23,12 @@ _OF_THE_GRID = (
     *("stagger", "mesh", "grid", "location", "cell_measures", "position", "axisLabels"),
     *("gridSpacing", "gridGlobalOffset", "gridUnitSI", "dataOrder"),
 )
+_OF_ROUNDING = (  # with which the NetCDF library would round the values again
+    "least_significant_digit",
+    "_QuantizeBitGroomNumberOfSignificantDigits",
+    "_QuantizeGranularBitRoundNumberOfSignificantDigits",
+    "_QuantizeBitRoundNumberOfSignificantBits",
+)
 _OF_A_COORDINATE = ("units", "standard_name", "long_name", "positive")
 
 
@@ -260,7 +266,7 @@ def _as_floats(plan: Plan, variable: Variable, dtype: np.dtype, may_gain_gaps: b
     A valid range goes, since readers would hide the values that an error takes beyond it.
     """
     unpacker = unpacking.Unpacker.of(variable, False)
-    attrs = _without(variable.attrs, (*unpacking.PACKING, *unpacking.RANGES))
+    attrs = _without(variable.attrs, (*unpacking.PACKING, *unpacking.RANGES, *_OF_ROUNDING))
     fill = dtype.type(np.nan)
     if unpacker.is_packed:
         attrs = _without(attrs, ("missing_value", "actual_range", "unpacked_valid_range"))

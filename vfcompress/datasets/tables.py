@@ -19,6 +19,7 @@ from vfcompress.support.notices import warn
 _TEXT = np.dtypes.StringDType()
 _BLOCK = 16384  # rows held as Python strings at once: more is no faster, and takes memory
 _HEAD_BYTES = 1 << 16
+_TOTALS = re.compile(r'\W*((grand )?totals?|sum|mean|average):?"?\s*[,;\t| ]\W*\d', re.I)
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\- naNAifIF]")  # float() would also take 1_0 and such
 
 
@@ -120,6 +121,9 @@ def read_table(source: str | os.PathLike[str] | IO, expected: Collection[str] = 
             f"{label} has no header above rows of numbers; "
             "begin it with a row that names each column, such as x,y"
         )
+    if len(lines) > dialect.body + 1 and _TOTALS.match(lines[-1]):
+        warn(f"{label}, row {len(lines)}: this looks like a row of totals, and is left out")
+        lines.pop()
     width = len(dialect.headings)
     columns: list[list[np.ndarray]] = [[np.empty(0, _TEXT)] for _ in range(width)]
     numbers = [np.empty(0, np.int64)]

@@ -39,6 +39,28 @@ class PointIndex:
         return starts, self._order[members[: starts[-1]]]
 
 
+class GridIndex:
+    """The same for the nodes of a grid, in C order, whose first axis begins at `start`."""
+
+    def __init__(self, start: int, shape: tuple[int, ...]) -> None:
+        self._shape, self._first = shape, np.array([start] + [0] * (len(shape) - 1))
+        self.points = np.stack(np.indices(shape, float), axis=-1).reshape(-1, len(shape))
+        self.points[:, 0] += start
+
+    def inside(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first = np.clip(np.floor(low) + 1 - self._first, 0, self._shape).astype(np.int64)
+        sizes = np.clip(np.ceil(high) - self._first, first, self._shape).astype(np.int64) - first
+        owners, members = np.arange(len(low)), np.zeros(len(low), np.int64)
+        for axis, size in enumerate(self._shape):
+            runs = sizes[owners, axis]
+            bases = members * size + first[owners, axis] - (np.cumsum(runs) - runs)
+            owners, members = (
+                np.repeat(owners, runs),
+                np.repeat(bases, runs) + np.arange(runs.sum()),
+            )
+        return np.r_[0, np.cumsum(sizes.prod(axis=1))], members
+
+
 @kernel(_nrt=False)
 def _collect(
     points: np.ndarray,

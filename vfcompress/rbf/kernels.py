@@ -25,6 +25,7 @@ class Kernel(NamedTuple):
     degree: int = 1  # of the polynomial tail
     width: float = 0.0  # a good 1 / epsilon in spacings of the centers; 0 if there is no epsilon
     compact: bool = False  # zero from r = 1 on
+    sign: int = 1  # that which makes it (conditionally) positive definite
 
     @property
     def has_shape(self) -> bool:
@@ -88,11 +89,11 @@ def _wendland(power: int, factor: Sequence[int]) -> tuple[Profile, Profile, Prof
 
 KERNELS = {
     "tps": Kernel(0, _thin_plate, lambda s: _log(s) + 1, lambda s: 2 / (s + _TINY), 1),
-    "linear": Kernel(1, *_power(1), 0),
+    "linear": Kernel(1, *_power(1), 0, sign=-1),
     "cubic": Kernel(2, *_power(3), 2),
-    "quintic": Kernel(3, *_power(5), 2, degree=2),
+    "quintic": Kernel(3, *_power(5), 2, degree=2, sign=-1),
     "gaussian": Kernel(4, _gaussian(1), _gaussian(-2), _gaussian(4), 2, width=1.6),
-    "multiquadric": Kernel(5, *_quadric(0.5), 2, width=1.5),
+    "multiquadric": Kernel(5, *_quadric(0.5), 2, width=1.5, sign=-1),
     "inverse-multiquadric": Kernel(6, *_quadric(-0.5), 2, width=2.2),
     "inverse-quadratic": Kernel(7, *_quadric(-1.0), 2, width=2.5),
     "wendland-c0": Kernel(8, *_wendland(2, [1]), 0, width=5.0, compact=True),

@@ -5,14 +5,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vfcompress.field import jets
 from vfcompress.field.frame import Jet
 from vfcompress.rbf import blending, expansion
-from vfcompress.rbf.boxes import PointIndex
+from vfcompress.rbf.boxes import GridIndex, PointIndex
 from vfcompress.rbf.kernels import KERNELS, NAMES
 from vfcompress.support.errors import DamagedError, UsageError
 
@@ -22,7 +22,7 @@ _PAIRS = 1 << 14  # of a point and a cell, blended at once: they should stay in 
 
 
 class Cells(NamedTuple):
-    """A row for each cell. Its function sees u = (x - middle of the box) * scale."""
+    """A row for each cell. Its function sees u = (x - origin) * scale."""
 
     level: np.ndarray  # from 1, the coarsest
     kernel: np.ndarray  # its number
@@ -31,12 +31,29 @@ class Cells(NamedTuple):
     size: np.ndarray  # number of centers
     box: np.ndarray  # (2, ndim): low and high corner
     margin: np.ndarray  # (2, ndim): see `blending`
+    origin: np.ndarray  # (ndim,)
     scale: np.ndarray  # (ndim,): the shape parameter along each axis
     tail: np.ndarray  # (terms, components): coefficients of `expansion.monomials(u, 2)`
 
+    @classmethod
+    def of(cls, count: int, ndim: int, components: int, **parts: Any) -> "Cells":
+        """Make cells of level 1 from parts that broadcast to their shapes; the rest are 0.
+
+        A tail may leave out its last terms.
+        """
+        parts = {"level": 1, **parts}
+        spare = expansion.terms(ndim) - parts["tail"].shape[1]
+        parts["tail"] = np.pad(parts["tail"], ((0, 0), (0, spare), (0, 0)))
+        return cls(
+            *[
+                np.full((count, *shape), parts.get(name, 0), float if shape else np.int64)
+                for name, shape in zip(cls._fields, _shapes(ndim, components), strict=True)
+            ]
+        )
+
 
 def _shapes(ndim: int, components: int) -> list[tuple[int, ...]]:
-    return [(), (), (), (), (), (2, ndim), (2, ndim), (ndim,), (expansion.terms(ndim), components)]
+    return [()] * 5 + [(2, ndim)] * 2 + [(ndim,)] * 2 + [(expansion.terms(ndim), components)]
 
 
 def columns(ndim: int, components: int) -> dict[str, int]:
@@ -120,12 +137,14 @@ class Model:
 
     def on_grid(self, shape: Sequence[int]) -> np.ndarray:
         """Return the (components, *shape) values at whole model coordinates from 0."""
-        result = np.empty((self.lambdas.shape[1], math.prod(shape)))
-        for start in range(0, result.shape[1], _POINTS):
-            numbers = np.arange(start, min(start + _POINTS, result.shape[1]))
-            points = np.stack(np.unravel_index(numbers, shape), axis=1)
-            result[:, start : start + _POINTS] = self.jet(points).value.T
-        return result.reshape(-1, *shape)
+        result = np.empty((self.lambdas.shape[1], *shape))
+        step = max(_POINTS // math.prod(shape[1:]), 1)
+        for start in range(0, shape[0], step):
+            slab = result[:, start : start + step]
+            index = GridIndex(start, slab.shape[1:])
+            with np.errstate(all="ignore"):
+                slab[...] = self._blend(index.points, index, 0).value.T.reshape(slab.shape)
+        return result
 
     def jet(self, points: np.ndarray, order: int = 0) -> Jet:
         """Evaluate at (n, ndim) points, with derivatives up to `order` (at most 2)."""
@@ -141,7 +160,7 @@ class Model:
         with np.errstate(all="ignore"):  # far outside, or in a damaged file, kernels overflow
             for start in range(0, len(finite), _POINTS):
                 rows = finite[start : start + _POINTS]
-                jets.put(result, rows, self._blend(points[rows], order))
+                jets.put(result, rows, self._blend(points[rows], PointIndex(points[rows]), order))
         return result
 
     @cached_property
@@ -155,9 +174,9 @@ class Model:
         supports = blending.supports(self.cells.box, self.cells.margin)
         return [(k > 0, np.flatnonzero(keys == k), supports[keys == k]) for k in np.unique(keys)]
 
-    def _blend(self, points: np.ndarray, order: int) -> Jet:
+    def _blend(self, points: np.ndarray, index: GridIndex | PointIndex, order: int) -> Jet:
         (n, ndim), components = points.shape, self.lambdas.shape[1]
-        index, result = PointIndex(points), jets.filled(0.0, n, components, ndim, order)
+        result = jets.filled(0.0, n, components, ndim, order)
         for shared, chosen, supports in self._groups:
             starts, members = index.inside(supports[:, 0], supports[:, 1])
             owners = np.repeat(chosen, np.diff(starts))
@@ -167,7 +186,7 @@ class Model:
                 rows, cells = members[start : start + _PAIRS], owners[start : start + _PAIRS]
                 at, box = points.take(rows, 0), self.cells.box.take(cells, 0)
                 window = blending.weights(at, box, self.cells.margin.take(cells, 0), order)
-                local = self._local(at - (box[:, 0] + box[:, 1]) / 2, cells, order)
+                local = self._local(at, cells, order)
                 _add_at(total, rows, jets.multiply(local, window))
                 if shared:
                     _add_at(weight, rows, window)
@@ -177,10 +196,10 @@ class Model:
                 result = jets.add(result, jets.multiply(total, divisor))
         return result
 
-    def _local(self, offsets: np.ndarray, cells: np.ndarray, order: int) -> Jet:
-        """Evaluate each cell's function at an offset from its middle. Equal cells are adjacent."""
+    def _local(self, points: np.ndarray, cells: np.ndarray, order: int) -> Jet:
+        """Evaluate each cell's function at its point. Equal cells are adjacent."""
         scale = self.cells.scale.take(cells, 0)
-        local = offsets * scale
+        local = (points - self.cells.origin.take(cells, 0)) * scale
         result = expansion.polynomial(local, self._tails.take(cells, 0), order)
         changes = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
         for start, stop in itertools.pairwise(changes) if len(self.centers) else ():
@@ -190,8 +209,7 @@ class Model:
                 continue
             kernel = KERNELS[NAMES[self.cells.kernel[cell]]]
             radial = expansion.Radial(kernel, self.cells.arc[cell] * scale[start, 0])
-            low, high = self.cells.box[cell]
-            centers = (self.centers[own] - (low + high) / 2) * scale[start]
+            centers = (self.centers[own] - self.cells.origin[cell]) * scale[start]
             part = expansion.kernel_sum(
                 radial, local[start:stop], centers, self.lambdas[own], order
             )

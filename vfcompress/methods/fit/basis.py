@@ -1,0 +1,145 @@
+"""What every basis offers: products with its functions, a batch of cells at a time.
+
+A basis function is a cell's blending weight times a combination of its tail and kernels. Those
+of one cell are orthonormal over its valid samples. Values are flat, of `Domain.shape`;
+coefficients are flat, of the shape of `Table.multiples`.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from vfcompress.rbf.model import Model
+from vfcompress.support.jit import kernel
+
+_SHELF = 200 << 20  # bytes of matrices kept for one basis: memory against making them again
+
+
+class Shelf:
+    """Keeps what is made until it is full. Sweeps go round, so evicting would gain nothing."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, np.ndarray] = {}
+        self._bytes = 0
+
+    def get(self, key: Hashable, make: Callable[[], np.ndarray], share: float = 1.0) -> np.ndarray:
+        """What is cheap to make should ask for only a `share` of the room."""
+        if key in self._kept:
+            return self._kept[key]
+        made = make()
+        if self._bytes + made.nbytes <= share * _SHELF:
+            self._kept[key], self._bytes = made, self._bytes + made.nbytes
+        return made
+
+
+class Group(NamedTuple):
+    """Rows of a part that have the same weights, and so the same orthonormal functions."""
+
+    rows: slice
+    weights: np.ndarray  # (samples,): 0 where a sample is missing or off the grid
+    transform: Callable[[], np.ndarray]  # (size, size): from coefficients to the matrix's columns
+
+
+class Part(NamedTuple):
+    """Rows, each one frame and component of a cell, that share a matrix."""
+
+    matrix: Callable[[], Iterator[tuple[slice, np.ndarray]]]  # blocks of (samples, size)
+    size: int
+    samples: np.ndarray  # where a row's samples lie, from its offset
+    offsets: np.ndarray  # (rows,)
+    slots: np.ndarray  # (rows,): where a row's coefficients begin
+    groups: Sequence[Group]
+
+    @property
+    def places(self) -> np.ndarray:
+        """The (rows, size) places of the coefficients."""
+        return self.slots[:, None] + np.arange(self.size)
+
+    def gather(self, values: np.ndarray, power: int = 1) -> np.ndarray:
+        """Return the (rows, samples) values times a power of their weights."""
+        block = np.empty((len(self.offsets), len(self.samples)))
+        for rows, weights, _ in self.groups:
+            _gather(values, self.offsets[rows], self.samples, weights**power, block[rows])
+        return block
+
+    def subtract(self, values: np.ndarray, block: np.ndarray) -> None:
+        """Take (rows, samples) times their weights from the values."""
+        for rows, weights, _ in self.groups:
+            _subtract(values, self.offsets[rows], self.samples, weights, block[rows])
+
+    def analyze(self, block: np.ndarray) -> np.ndarray:
+        """Return the (rows, size) products of the unweighted functions with (rows, samples)."""
+        sums: Any = sum(block[:, samples] @ matrix for samples, matrix in self.matrix())
+        for rows, _, transform in self.groups:
+            sums[rows] = sums[rows] @ transform()
+        return sums
+
+    def expand(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return what (rows, size) coefficients come to in the matrix's columns."""
+        return np.vstack([coefficients[rows] @ made().T for rows, _, made in self.groups])
+
+    def synthesize(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the unweighted (rows, samples) values of (rows, size) coefficients."""
+        expanded = self.expand(coefficients)
+        blocks = [expanded @ matrix.T for _, matrix in self.matrix()]
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+
+class Batch(NamedTuple):
+    """Cells that do not overlap, so that they can be fitted at once."""
+
+    cells: np.ndarray
+    parts: Sequence[Part]
+
+
+class Basis(Protocol):
+    sizes: np.ndarray  # (cells,): room for coefficients
+    neighbours: np.ndarray  # see `weights.encode`
+    batches: Sequence[Batch]
+
+    def describe(self, reach: np.ndarray) -> bytes:
+        """Return what a decoder needs to make the (cells, frames) leading functions."""
+        ...
+
+    def count_centers(self, reach: np.ndarray) -> int: ...
+
+    def models(self, coefficients: np.ndarray, reach: np.ndarray, means: np.ndarray) -> list[Model]:
+        """Return each frame's function, with (frames, components) means added."""
+        ...
+
+
+def subtract(basis: Basis, values: np.ndarray, coefficients: np.ndarray) -> None:
+    """Take the function with these coefficients from the values."""
+    for batch in basis.batches:
+        for part in batch.parts:
+            if (own := coefficients[part.places]).any():
+                part.subtract(values, part.synthesize(own))
+
+
+@kernel(_nrt=False)
+def _gather(
+    values: np.ndarray,
+    offsets: np.ndarray,
+    samples: np.ndarray,
+    weights: np.ndarray,
+    block: np.ndarray,
+) -> None:
+    for row in range(len(offsets)):
+        for k in range(len(samples)):
+            place = np.uint64(offsets[row] + samples[k])
+            block[row, k] = weights[k] * values[place] if weights[k] else 0.0
+
+
+@kernel(_nrt=False)
+def _subtract(
+    values: np.ndarray,
+    offsets: np.ndarray,
+    samples: np.ndarray,
+    weights: np.ndarray,
+    block: np.ndarray,
+) -> None:
+    for row in range(len(offsets)):
+        for k in range(len(samples)):
+            if weights[k]:
+                values[np.uint64(offsets[row] + samples[k])] -= weights[k] * block[row, k]

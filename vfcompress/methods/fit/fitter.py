@@ -1,0 +1,270 @@
+"""Fitting one basis to a budget.
+
+A first pass fits each cell to the data by itself. Sweeps then refit each cell to what its
+neighbours, as quantized, have left. Since a cell's functions are orthonormal, the error of any
+rounding is known from the coefficients alone, and each sweep starts from the rounding that is
+forecast to meet the budget.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcompress.coding import trellis
+from vfcompress.coding.weights import Table
+from vfcompress.methods.contract import Budget
+from vfcompress.methods.fit import basis as bases
+from vfcompress.methods.fit.basis import Basis, Part
+from vfcompress.methods.fit.layer import Layer, Means, storable
+from vfcompress.methods.fit.ordered import Ordered
+from vfcompress.methods.fit.search import largest_within
+
+_SAFETY = 1 - 1e-5  # of an error budget, for a decoder that rounds otherwise
+_BEYOND = 0.8  # share of the error that may lie outside the basis before a finer one is better
+_MOST_SWEEPS = 24
+_FINE = 0.03  # RMS error that rounding adds to a given number of centers, over the fit's own
+_GRADIENT_STEPS = 15  # enough for weights that differ 25-fold
+
+
+class Problem(NamedTuple):
+    values: np.ndarray  # flat, less the means, and 0 where missing
+    means: Means
+    measure: Callable[[np.ndarray], float]  # the squared error that a residual stands for
+    emphasis: np.ndarray | None  # flat: the weight of each squared error in the fit
+    sweeps: int  # the least number
+    tolerance: float  # share of the budget that may go unused
+
+
+class Outcome(NamedTuple):
+    layer: Layer
+    error: float
+    size: float  # in the budget's unit; for a budget of error, an estimate
+    strained: bool = False  # the basis is too coarse for the budget
+
+    def rank(self, budget: Budget) -> tuple[float, float]:
+        """Lower is better: by how much it misses the budget, and then by the other measure."""
+        if budget.kind == "squared_error":
+            return max(self.error - budget.amount * _SAFETY, 0), self.size
+        return max(self.size - budget.amount, 0), self.error
+
+
+class Fitter:
+    """What quantized and exact fits have in common."""
+
+    def __init__(self, basis: Basis, problem: Problem) -> None:
+        self._basis, self._problem = basis, problem
+        self._table = Table.empty(basis.sizes, *problem.means.whole.shape)
+        self._targets = np.zeros(self._table.multiples.shape)
+        self._current = np.zeros(self._targets.size)
+        self.residual = problem.values.copy()  # of the outcome that `meet` last returned
+        self._outside, self._passes = 0.0, 0  # error that no coefficient can remove
+        for part in (part for batch in basis.batches for part in batch.parts):
+            block = part.gather(self.residual)
+            self._outside += float(np.vdot(block, block))
+            for rows, weights, _ in part.groups:
+                block[rows] *= weights
+            self._targets.reshape(-1)[part.places] = part.analyze(block)
+        self._outside = max(self._outside - float(np.vdot(self._targets, self._targets)), 0.0)
+
+    def meet(self, budget: Budget) -> Outcome:
+        """Sweep until the budget is met closely, or cannot be."""
+        best, previous, errors = None, math.inf, budget.kind == "squared_error"
+        for sweep in range(_MOST_SWEEPS):
+            last = self._advance(budget)
+            self._passes += 1
+            best = last if best is None else min(last, best, key=lambda o: o.rank(budget))
+            met = best.rank(budget)[0] == 0
+            used = last.error if errors else last.size
+            close = 0 <= budget.amount - used <= self._problem.tolerance * budget.amount
+            stuck = last.strained and sweep > 0 and last.error > 0.8 * previous
+            enough = self._passes > self._problem.sweeps
+            if stuck or (met and enough and (close or sweep > 2 * self._problem.sweeps)):
+                break
+            previous = last.error
+        assert best is not None and best.layer.table is not None
+        if best is not last:
+            self._table = best.layer.table.copy()
+            self._adopt(best.layer.step)
+        return best
+
+    def _advance(self, budget: Budget) -> Outcome:
+        raise NotImplementedError
+
+    def _adopt(self, step: float) -> None:
+        """Bring the residual in line with the table."""
+        new = step * self._table.multiples.ravel()
+        bases.subtract(self._basis, self.residual, new - self._current)
+        self._current = new
+
+    def _sweep(self, step: float, choose: Callable[[np.ndarray], object]) -> None:
+        """Refit each batch, whose multiples `choose` then puts in the table."""
+        targets, multiples = self._targets.reshape(-1), self._table.multiples.reshape(-1)
+        for cells, parts in self._basis.batches:
+            for part in parts:
+                block, places = part.gather(self.residual), part.places
+                targets[places] = self._current[places] + part.analyze(block)
+                if self._problem.emphasis is not None:
+                    length = int(self._table.reach()[cells].max())
+                    change = _weighted(part, block, self._problem.emphasis, length)
+                    targets[places[:, :length]] = (self._current[places] + change)[:, :length]
+            choose(cells)
+            for part in parts:
+                places = part.places
+                change = step * multiples[places] - self._current[places]
+                if change.any():
+                    part.subtract(self.residual, part.synthesize(change))
+                    self._current[places] = step * multiples[places]
+
+    def _measure(self) -> float:
+        error, misses = self._problem.measure(self.residual), self._targets.ravel() - self._current
+        self._outside = error - float(np.vdot(misses, misses))
+        return error
+
+    def _layer(self, step: float) -> Layer:
+        return Layer(self._problem.means, self._basis, self._table.copy(), step)
+
+
+class Quantized(Fitter):
+    """Meets a budget of error or bytes by the choice of one step, then of the price of a bit."""
+
+    def __init__(self, basis: Basis, problem: Problem, step: float | None) -> None:
+        super().__init__(basis, problem)
+        self._top = float(np.abs(self._targets).max()) or 1.0
+        self._step, self._price = step or self._top / 100, trellis.PRICE
+        self._bytes_per_bit, self._used = 1 / 8, math.inf
+        self._head = len(self._layer(1.0).to_bytes())
+
+    def _advance(self, budget: Budget) -> Outcome:
+        self._aim(budget)
+        step, price, neighbours, bits = self._step, self._price, self._basis.neighbours, []
+
+        def choose(cells: np.ndarray | None) -> None:
+            bits.append(
+                trellis.quantize(self._targets, step, price, self._table, neighbours, cells)[1]
+            )
+
+        if self._passes:
+            self._sweep(step, choose)
+        else:
+            choose(None)
+            self._adopt(step)
+        error, layer, size = self._measure(), self._layer(step), self._head + sum(bits) / 8
+        self._used, strained = error, self._outside > _BEYOND * budget.amount
+        if budget.kind == "bytes":
+            self._used = size = len(layer.to_bytes())
+            self._bytes_per_bit = max(size - self._head, 1) / sum(bits)
+            strained = self._outside > _BEYOND * error or size < budget.amount / 2
+        return Outcome(layer, error, size, strained)
+
+    def _aim(self, budget: Budget) -> None:
+        """A new step upsets what the cells have agreed on, so small misses change the price."""
+        scratch, tolerance = self._table.copy(), self._problem.tolerance
+        errors, goal = budget.kind == "squared_error", budget.amount * (1 - tolerance / 4)
+        outside = min(self._outside, _BEYOND * goal)
+
+        def cost(step: float, price: float) -> float:
+            error, bits = trellis.quantize(
+                self._targets, step, price, scratch, self._basis.neighbours
+            )
+            return outside + error if errors else self._head + bits * self._bytes_per_bit
+
+        def search(of: Callable[[float], float], start: float, low: float, high: float) -> float:
+            if errors:
+                return largest_within(of, goal, start, (low, high), tolerance / 2)
+            return 1 / largest_within(
+                lambda x: of(1 / x), goal, 1 / start, (1 / high, 1 / low), tolerance / 2
+            )
+
+        low, high = trellis.PRICE / 1.5, trellis.PRICE * 1.5
+        if self._passes > 2 and abs(self._used - goal) < 0.05 * goal:
+            self._price = search(lambda price: cost(self._step, price), self._price, low, high)
+            if low * 1.01 < self._price < high / 1.01:
+                return
+        self._price, finest = trellis.PRICE, self._top * 2.0**-48
+        self._step = storable(
+            search(lambda x: cost(storable(x), self._price), self._step, finest, self._top)
+        )
+
+
+class Counted(Fitter):
+    """Meets a budget of error or centers by how many centers each cell takes."""
+
+    def __init__(self, basis: Ordered, problem: Problem, packed: bool) -> None:
+        super().__init__(basis, problem)
+        self._terms, self._available, self._packed = basis.plan.terms, basis.available, packed
+        self._full = basis.sizes - self._terms < basis.plan.most
+
+    def meet(self, budget: Budget) -> Outcome:
+        best = super().meet(budget)
+        if not self._packed:
+            return best
+        self._targets = self._table.multiples.copy()
+        numbers = self._targets.shape[1] * self._table.lengths.sum()
+        step = max(
+            _FINE * math.sqrt(3 * best.error / max(numbers, 1)),
+            np.abs(self._targets).max() * 2.0**-44,
+        )
+        step = storable(step)
+        trellis.quantize(
+            self._targets, step, trellis.PRICE, self._table, self._basis.neighbours, None, True
+        )
+        self._adopt(step)
+        return best._replace(layer=self._layer(step), error=self._measure())
+
+    def _advance(self, budget: Budget) -> Outcome:
+        table = self._table
+        counts = self._allot(budget)
+        table.lengths[...] = np.where(self._available > 0, self._terms + counts, 0)
+
+        def choose(cells: np.ndarray) -> None:
+            for cell in cells:
+                own = slice(table.starts[cell], table.starts[cell + 1])
+                used = np.arange(own.stop - own.start) < table.lengths[cell, :, None, None]
+                table.multiples[:, :, own] = self._targets[:, :, own] * used
+
+        if self._passes:
+            self._sweep(1.0, choose)
+        else:
+            choose(np.arange(len(table.lengths)))
+            self._adopt(1.0)
+        error, total = self._measure(), int(counts.sum())
+        brimming = self._full[:, None] & (counts > 0.95 * self._available)
+        strained = counts[brimming].sum() > 0.3 * total and len(counts) > 1
+        if budget.kind == "centers":
+            return Outcome(self._layer(1.0), error, total, strained or total < budget.amount - 1)
+        return Outcome(self._layer(1.0), error, total, strained or self._outside > budget.amount)
+
+    def _allot(self, budget: Budget) -> np.ndarray:
+        """Return (cells, frames) counts, taking centers where they gain most on average."""
+        from scipy.optimize import isotonic_regression
+
+        energy, firsts = np.square(self._targets).sum(axis=1), self._table.starts + self._terms
+        gains = [
+            energy[frame, firsts[cell] :][:n]
+            for (cell, frame), n in np.ndenumerate(self._available)
+        ]
+        slopes = [isotonic_regression(gain, increasing=False).x for gain in gains if len(gain)]
+        order = np.argsort(-np.concatenate([np.zeros(0), *slopes]), kind="stable")
+        total = min(budget.amount, len(order))
+        if budget.kind == "squared_error":
+            room = budget.amount * (1 - self._problem.tolerance / 2) - self._outside
+            total = np.count_nonzero(np.cumsum(np.concatenate(gains)[order[::-1]]) > room)
+        owners = np.repeat(np.arange(len(gains)), self._available.ravel())[order[: int(total)]]
+        return np.bincount(owners, minlength=len(gains)).reshape(self._available.shape)
+
+
+def _weighted(part: Part, block: np.ndarray, emphasis: np.ndarray, length: int) -> np.ndarray:
+    """Solve B^T W B x = B^T W r for the first `length` functions, by conjugate gradients."""
+    used, squared = np.arange(part.size) < length, part.gather(emphasis, 2)
+    rest = part.analyze(block * part.gather(emphasis, 0)) * used
+    solution, direction, size = np.zeros(rest.shape), rest.copy(), (rest * rest).sum(axis=1)
+    for _ in range(_GRADIENT_STEPS):
+        image = (part.analyze(squared * part.synthesize(direction)) + 1e-6 * direction) * used
+        stride = size / np.maximum((direction * image).sum(axis=1), 1e-300)
+        solution += stride[:, None] * direction
+        rest -= stride[:, None] * image
+        before, size = size, (rest * rest).sum(axis=1)
+        direction = rest + (size / np.maximum(before, 1e-300))[:, None] * direction
+    return solution

@@ -1,0 +1,16 @@
+"""The method `fit`, a `contract.ModelMethod`: one level of least squares in overlapping cells."""
+
+from vfcompress.methods.contract import Budget, Curve, Encoded, Settings, Tile
+from vfcompress.methods.fit import levels
+from vfcompress.methods.fit.levels import decode, models
+from vfcompress.methods.fit.planning import Planner
+
+__all__ = ["curve", "decode", "encode", "models"]
+
+
+def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
+    return levels.encode(tile, budget, settings, 1)
+
+
+def curve(tile: Tile, settings: Settings) -> Curve:
+    return Planner(tile, settings).curve()

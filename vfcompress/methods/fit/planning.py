@@ -1,0 +1,210 @@
+"""Choosing a basis for one level, and a finer one if that falls short."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcompress.methods.contract import Budget, Curve, Settings, Tile
+from vfcompress.methods.fit.cover import dimensions
+from vfcompress.methods.fit.demand import Demand
+from vfcompress.methods.fit.fitter import Counted, Fitter, Outcome, Problem, Quantized
+from vfcompress.methods.fit.layer import Layer, Means
+from vfcompress.methods.fit.ordered import Ordered, Plan, Style
+from vfcompress.methods.fit.pilot import Pilot
+from vfcompress.methods.fit.waves import Waves
+from vfcompress.methods.placement.guide import Guide
+from vfcompress.rbf.model import columns
+
+# By effort: the least sweeps and the share of a budget that may go unused, in a small tile and
+# in a large one.
+_CARE = {
+    "fast": ((1, 0.03), (0, 0.04)),
+    "default": ((4, 0.005), (1, 0.04)),
+    "best": ((8, 0.002), (4, 0.005)),
+}
+_LARGE = 1 << 19  # values
+# Samples times centers to a cell that are affordable. Larger cells waste less on overlap.
+_ENTRIES = {"fast": 2e6, "default": 1e7, "best": 1e8}
+_CELL_CENTERS = (48, 512)  # the least and most that a cell is planned for
+_HEADROOM = 2.0  # centers that a cell may take, over those planned
+_RETRY = 2.5  # times the centers, after a plan fell short
+
+
+class Level(NamedTuple):
+    """A level as fitted, and the means to fit it to another budget."""
+
+    layer: Layer
+    residual: np.ndarray  # flat
+    error: float
+    fitter: Fitter | None = None
+    spare: float = 0.0  # bytes of plain storage that are not centers
+
+
+class Planner:
+    """Fits levels to one tile."""
+
+    def __init__(self, tile: Tile, settings: Settings) -> None:
+        self._tile, self._domain, self._settings = tile, tile.domain, settings
+        self._shape = (self._domain.components, self._domain.frames, math.prod(self._domain.space))
+        values = (
+            tile.values
+            if self._domain.valid is None
+            else np.where(self._domain.valid, tile.values, 0)
+        )
+        self.values = values.astype(float).reshape(-1)
+        self.samples = self._shape[1] * self._shape[2]
+        self._rounding = (
+            float(np.vdot(self.values, self.values)) * float(np.finfo(tile.domain.dtype).eps) ** 2
+        )
+        widths = columns(dimensions(self._domain), self._domain.components)
+        self.cell_bytes = 8 * widths["cells"]
+        self.center_bytes = 8 * (widths["centers"] + widths["lambdas"])
+
+    def measure(self, residual: np.ndarray) -> float:
+        """Return the squared error of the tile as it is written out."""
+        error = self._sum(residual)
+        if error > 1e7 * self._rounding:
+            return error
+        most = np.finfo(self._domain.dtype).max
+        return self._sum(
+            np.clip(self.values - residual, -most, most).astype(self._domain.dtype) - self.values
+        )
+
+    def masked(self, values: np.ndarray) -> np.ndarray:
+        """Return values of the domain's size as flat, and 0 where missing."""
+        valid = self._domain.valid
+        return values.reshape(-1) if valid is None else values.reshape(-1) * valid.reshape(-1)
+
+    def curve(self) -> Curve:
+        rest = self._centered(self.values, 0.0)[1]
+        if self._suits_waves:
+            return Pilot(rest.reshape(self._domain.shape), self._domain).curve
+        curve = Demand(rest, self._domain).curve
+        if self._settings.storage == "packed":
+            return curve
+        cells = self._domain.frames + curve.centers / self._cell_centers
+        return curve._replace(bytes=curve.centers * self.center_bytes + cells * self.cell_bytes)
+
+    def fit(self, values: np.ndarray, budget: Budget) -> Level:
+        """Fit flat values: those of the tile, or what coarser levels left of them."""
+        errors, packed = budget.kind == "squared_error", self._settings.storage == "packed"
+        means, rest = self._centered(
+            values, math.sqrt(budget.amount / values.size) if errors else 0.0
+        )
+        size = len(Layer(means).to_bytes()) if packed else self.cell_bytes * self._domain.frames
+        best = Level(Layer(means), rest, self.measure(rest))
+        if budget.kind == "bytes" and size > budget.amount:
+            return Level(Layer.zero(self._domain), values, self.measure(values))
+        rank = Outcome(best.layer, best.error, size * (budget.kind == "bytes")).rank(budget)
+        if best.error == 0 or (errors and rank[0] == 0):
+            return best
+        care = _CARE[self._settings.effort][values.size > _LARGE]
+        for fitter, spare in self._fitters(
+            Problem(rest, means, self.measure, self._emphasis, *care), budget
+        ):
+            own = self._converted(budget, spare)
+            outcome = fitter.meet(own)
+            if gained := (own.amount >= 0 and outcome.rank(own) < rank):
+                best, rank = (
+                    Level(outcome.layer, fitter.residual, outcome.error, fitter, spare),
+                    outcome.rank(own),
+                )
+            if (rank[0] == 0 and not (gained and outcome.strained)) or best.error <= self._rounding:
+                break
+        return best
+
+    def refit(self, level: Level, values: np.ndarray, budget: Budget) -> Level:
+        """Meet a slightly tighter budget, in the same basis if that can."""
+        if level.fitter is not None and budget.kind != "centers":
+            own = self._converted(budget, level.spare)
+            outcome = level.fitter.meet(own)
+            if outcome.rank(own)[0] == 0:
+                return level._replace(layer=outcome.layer, error=outcome.error)
+        return self.fit(values, budget)
+
+    @property
+    def _suits_waves(self) -> bool:
+        settings = self._settings
+        plain = (settings.placement, settings.weighting, settings.cells) == ("halton", "none", None)
+        return plain and settings.storage == "packed" and self._domain.points is None
+
+    @property
+    def _cell_centers(self) -> float:
+        return float(np.clip(_ENTRIES[self._settings.effort] / self._shape[2], *_CELL_CENTERS))
+
+    @functools.cached_property
+    def _guide(self) -> Guide:
+        return Guide(self._tile, self._settings)
+
+    @functools.cached_property
+    def _emphasis(self) -> np.ndarray | None:
+        if self._settings.weighting == "none":
+            return None
+        return np.broadcast_to(self._guide.weights() ** 2, self._shape).ravel()
+
+    def _fitters(self, problem: Problem, budget: Budget) -> Iterator[tuple[Fitter, float]]:
+        domain, settings = self._domain, self._settings
+        packed = settings.storage == "packed"
+        if self._suits_waves and budget.kind != "centers":
+            pilot = Pilot(problem.values.reshape(domain.shape), domain)
+            for layout in pilot.layouts(budget, settings):
+                yield Quantized(Waves(layout, domain), problem, pilot.step(budget)), 0.0
+        demand, each = Demand(problem.values, domain), self._cell_centers
+        centers = max(demand.centers(self._converted(budget, 0.0)) / domain.frames, 1.0)
+        headroom = _HEADROOM
+        if (
+            budget.kind == "centers"
+            and centers <= _CELL_CENTERS[1]
+            and centers * self._shape[2] < 1e8
+        ):
+            each = math.inf  # few enough for the papers' single system
+        while True:
+            cover, needs = demand.cover(centers, each, settings)
+            expected = np.ceil(needs).astype(np.int64)
+            if len(needs) == domain.frames == 1 and budget.kind == "centers":
+                headroom = 1.0
+            plan = Plan.make(
+                domain,
+                Style.of(settings, domain),
+                cover,
+                lambda s, n=expected: s.shape_for(int(n[s.cell])),
+            )  # type: ignore[misc]
+            capacities = np.minimum((headroom * (expected + 8)).astype(np.int64), plan.most)
+            placer = self._guide.placer(problem.values.reshape(self._shape), expected)
+            basis, spare = (
+                Ordered(plan, domain, capacities, placer),
+                self.cell_bytes * len(needs) * domain.frames,
+            )
+            if packed and budget.kind != "centers":
+                yield Quantized(basis, problem, None), spare
+            else:
+                yield Counted(basis, problem, packed), spare
+            if np.all(capacities == plan.most):
+                if (
+                    settings.cells is not None
+                    or each <= _CELL_CENTERS[0] / 2
+                    or budget.kind != "squared_error"
+                ):
+                    return
+                each = _CELL_CENTERS[0] / 2  # small systems lose the least to the ridge
+            centers *= _RETRY
+
+    def _converted(self, budget: Budget, spare: float) -> Budget:
+        """In plain storage, bytes come to a number of centers."""
+        if budget.kind == "bytes" and self._settings.storage == "plain":
+            return Budget("centers", (budget.amount - spare) // self.center_bytes)
+        return budget
+
+    def _centered(self, values: np.ndarray, error: float) -> tuple[Means, np.ndarray]:
+        values = values.reshape(self._shape)
+        means = Means.of(values, self._domain.valid, error)
+        return means, self.masked(values - means.values.T[:, :, None])
+
+    def _sum(self, residual: np.ndarray) -> float:
+        if self._tile.share is None:
+            return float(np.vdot(residual, residual))
+        rows = residual.reshape(-1, self._shape[2])
+        return float(np.einsum("rn,rn->n", rows, rows) @ self._tile.share.reshape(-1))

@@ -1,0 +1,132 @@
+"""Interpolation through critical points, their neighbours and as many samples as a budget takes."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcompress.coding.fields import Cursor, sized
+from vfcompress.methods.contract import Budget, Domain, Encoded, Pins, Settings, Tile
+from vfcompress.methods.fit import cover, levels
+from vfcompress.methods.fit import pins as pinning
+from vfcompress.methods.fit.ordered import Style
+from vfcompress.methods.fit.pins import Patches
+from vfcompress.methods.fit.planning import Planner
+from vfcompress.methods.fit.search import largest_within
+from vfcompress.methods.interpolate import choice
+from vfcompress.methods.interpolate.nodes import Nodes, Scheme
+from vfcompress.rbf.model import Model
+from vfcompress.support.errors import DamagedError, UsageError
+
+_TOLERANCE = 0.05  # share of a budget that may go unused: each trial solves every cell
+_TRIALS = 10
+
+
+class _Stored(NamedTuple):
+    scheme: Scheme
+    frames: Sequence[Nodes]
+    patches: Patches  # where the nodes alone do not hold a pin
+
+    def to_bytes(self, domain: Domain) -> bytes:
+        frames = b"".join(nodes.to_bytes(domain) for nodes in self.frames)
+        return sized(self.patches.to_bytes()) + self.scheme.to_bytes() + frames
+
+    @classmethod
+    def read(cls, segments: Sequence[bytes], domain: Domain) -> "_Stored":
+        if len(segments) != 1:
+            raise DamagedError("an interpolant has other than one level")
+        cursor = Cursor(segments[0])
+        patches, scheme = Patches.from_bytes(cursor.sized(), domain), Scheme.read(cursor)
+        return cls(scheme, [Nodes.read(cursor, domain) for _ in range(domain.frames)], patches)
+
+    def model(self, frame: int, domain: Domain) -> Model:
+        try:
+            model = self.frames[frame].model(self.scheme, domain)
+        except (UsageError, np.linalg.LinAlgError, RuntimeError) as error:
+            raise DamagedError("an interpolant has cells that cannot be solved") from error
+        return Model.sum([model, self.patches.model(frame, domain, 1)])
+
+
+def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
+    domain, planner, packed = tile.domain, Planner(tile, settings), settings.storage == "packed"
+    shape, ndim = (
+        (domain.components, domain.frames, math.prod(domain.space)),
+        cover.dimensions(domain),
+    )
+    valid = np.ones(shape, bool) if domain.valid is None else domain.valid.reshape(shape)
+    values, some = np.where(valid, tile.values.reshape(shape), np.nan), valid.any(axis=0)
+    scheme = Scheme(Style.of(settings, domain), settings.overlap, settings.cells)
+    shapes = ((0,), (0, ndim), (0, shape[0], ndim), (0, ndim, shape[0]))
+    pins = tile.pins or Pins(*map(np.zeros, shapes))
+    (stars, radius), whole = choice.stars(tile, pins), int(some.sum())
+    chooser = functools.cache(lambda: choice.Chooser(tile, planner.values.reshape(shape), settings))
+
+    @functools.lru_cache(3)
+    def through(count: int) -> tuple[_Stored, list[Model]]:
+        chosen = [np.flatnonzero(own) for own in some]
+        if count < whole:
+            ends = np.cumsum(some.sum(axis=1)) * count // whole
+            chosen = chooser().samples(np.diff(ends, prepend=0), some)
+        frames = [Nodes(own, values[:, k, own], stars[k]) for k, own in enumerate(chosen)]
+        solved, patches = [nodes.model(scheme, domain) for nodes in frames], Patches()
+        if len(radius):
+            patches = pinning.correct(tile, pins, solved.__getitem__, radius)
+        solved = [Model.sum([model, patches.model(k, domain, 1)]) for k, model in enumerate(solved)]
+        return _Stored(scheme, frames, patches), solved
+
+    def error(count: float) -> float:
+        found = np.stack([pinning.at_samples(m, domain) for m in through(round(count))[1]], axis=1)
+        return planner.measure(planner.values - planner.masked(found))
+
+    def size(count: float) -> float:
+        stored, solved = through(round(count))
+        return len(stored.to_bytes(domain)) if packed else levels.plain_bytes(solved)
+
+    if budget.kind == "centers":
+        fixed = sum(len(own.points()[0]) for own in stars)
+        count = max(min(budget.amount - fixed, whole), 0)
+    elif budget.kind == "bytes":
+        each = shape[0] * domain.dtype.itemsize if packed else planner.center_bytes
+        count = largest_within(
+            size, budget.amount, max(budget.amount / each, 1), (0.4, whole), _TOLERANCE, _TRIALS
+        )
+    else:
+        limit, bounds = budget.amount * (1 - 1e-5), (1 / whole, 1.0)
+        count = 1 / largest_within(
+            lambda x: error(1 / x), limit, whole**-0.6, bounds, _TOLERANCE, _TRIALS
+        )
+        count = count if error(count) <= limit else whole
+    stored, solved = through(round(count))
+    centers = sum(nodes.total for nodes in stored.frames)
+    cells = sum(np.count_nonzero(model.cells.size) for model in solved)
+    if packed:
+        return Encoded([stored.to_bytes(domain)], centers=centers, cells=int(cells))
+    return Encoded(models=solved, centers=centers, cells=int(cells))
+
+
+def decode(segments: Sequence[bytes], domain: Domain, level: int | None = None) -> np.ndarray:
+    values = np.zeros((domain.components, domain.frames, math.prod(domain.space)))
+    with np.errstate(all="ignore"):  # damaged bytes can hold any number
+        stored = _Stored.read(segments, domain)
+        for frame, nodes in enumerate(stored.frames):
+            wanted = (
+                values.shape[2]
+                if domain.valid is None
+                else domain.valid[:, frame].any(axis=0).sum()
+            )
+            if len(nodes.samples) < wanted:
+                values[:, frame] = pinning.at_samples(stored.model(frame, domain), domain)
+            values[:, frame, nodes.samples] = np.nan_to_num(nodes.values)
+    return levels.cast(values, domain)
+
+
+def models(segments: Sequence[bytes], domain: Domain, level: int | None = None) -> list[Model]:
+    with np.errstate(all="ignore"):
+        stored = _Stored.read(segments, domain)
+        return [stored.model(frame, domain) for frame in range(domain.frames)]
+
+
+def curve(tile: Tile, settings: Settings) -> None:
+    """Only a solve tells an interpolant's error, so tiles share a target by their sizes."""

@@ -1,0 +1,13 @@
+"""The method `multilevel`, a `contract.ModelMethod`: each level fits what coarser ones left."""
+
+from vfcompress.methods.contract import Budget, Encoded, Settings, Tile
+from vfcompress.methods.fit import levels
+from vfcompress.methods.fit.method import curve, decode, models
+
+__all__ = ["curve", "decode", "encode", "models"]
+
+_LEVELS = 3
+
+
+def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
+    return levels.encode(tile, budget, settings, settings.levels or _LEVELS)

@@ -1,0 +1,21 @@
+"""Centers that lie denser where the flow is faster. Patanè's kernel-based sampling, 5.2."""
+
+import numpy as np
+
+from vfcompress.methods.placement.terrain import Request, Terrain
+from vfcompress.rbf import halton
+
+_SMOOTHING = 4  # passes: the width of the kernel that estimates the density
+_FLOOR = 0.1  # of the mean speed, so that calm parts are not left bare
+
+
+def choose(request: Request) -> np.ndarray:
+    """Squared spacings go as density^(-2/d), so that is how a sample's room is weighted."""
+    site, terrain = request.site, request.terrain
+    room = terrain.once(_density)[request.rows] ** (2 / terrain.geometry.ndim)
+    return halton.spread(site.offsets, site.weights * room, request.most)
+
+
+def _density(terrain: Terrain) -> np.ndarray:
+    speed = terrain.smooth(np.linalg.norm(terrain.values, axis=1), _SMOOTHING)
+    return speed / (speed.mean() or 1.0) + _FLOOR

@@ -1,0 +1,34 @@
+"""Centers at corners, critical points and smoothed extrema. Smolik's thesis, 4.1 and 4.2."""
+
+import itertools
+
+import numpy as np
+
+from vfcompress.methods.placement.terrain import Request, Terrain
+from vfcompress.rbf import halton
+
+SMOOTHING = 4  # passes: fewer keep the extrema of noise, more move the true ones
+
+
+def choose(request: Request) -> np.ndarray:
+    return at_features(request, request.terrain.once(features))
+
+
+def features(terrain: Terrain) -> np.ndarray:
+    """Mark each component's extrema, the samples next to a zero, and the corners."""
+    marked = np.zeros(len(terrain.points), bool)
+    for column in terrain.smooth(terrain.values, SMOOTHING).T:
+        marked |= terrain.peaks(column) | terrain.peaks(-column)
+    if terrain.values.shape[1] > 1:
+        slowest = np.flatnonzero(terrain.peaks(-np.square(terrain.values).sum(axis=1)))
+        around = terrain.values[terrain.near[slowest]]
+        marked[slowest] |= ((around.min(axis=1) < 0) & (around.max(axis=1) > 0)).all(axis=1)
+    for signs in itertools.product((-1, 1), repeat=terrain.points.shape[1]):
+        marked[np.argmax(terrain.points @ signs)] = True
+    return marked
+
+
+def at_features(request: Request, marked: np.ndarray) -> np.ndarray:
+    """Return the cell's marked samples, or as many as it needs, evenly spread."""
+    weights = request.site.weights * marked[request.rows]
+    return halton.spread(request.site.offsets, weights, request.expected)

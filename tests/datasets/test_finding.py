@@ -129,8 +129,10 @@ def test_speed_and_direction_mind_from_and_to(netcdf, opened, name, attrs, sign)
 
 
 def test_a_direction_of_unknown_sense_is_refused(netcdf, opened):
-    with pytest.raises(InputError, match="rename it dir_from or dir_to"):
-        opened(netcdf({"speed": ("y x", [[2.0]]), "dir": ("y x", [[90.0]])}))
+    path = netcdf({"speed": ("y x", [[2.0]]), "dir": ("y x", [[90.0]])})
+    with pytest.raises(InputError, match="add --vars speed,dir:from or --vars speed,dir:to"):
+        opened(path)
+    assert opened(path, vars=(("speed", "dir:to"),)).values()[0, 0, 0] == 2
 
 
 def test_reports_are_set_aside_and_counted(netcdf, opened):

@@ -199,6 +199,13 @@ def test_other_points_replace_the_grid(ocean, opened, fresh, rng, to, suffix):
     assert_array_equal(back.geometry().coords[0], to.geometry.coords[0])
 
 
+def test_new_coordinates_avoid_the_names_of_components(hdf5, opened, uvw):
+    data = opened(hdf5({f"B/{k}": a for k, a in zip("xy", uvw(4, 5), strict=False)}))
+    to = Destination(Grid.from_shape((2, 2)), ("y", "x"))
+    outputs = describe(data.source, data.products(destination=to))[1]
+    assert [output.name for output in outputs] == ["x_2", "y_2", "/B/x", "/B/y"]
+
+
 def test_rotated_components_say_so(netcdf, opened, uvw):
     arrays = {k: ("j i", a) for k, a in zip(("lon", "lat", "angle"), uvw(3, 4), strict=True)}
     for name, letter in ("ux", "vy"):

@@ -38,6 +38,8 @@ _NOT_VECTOR = re.compile(
     r"|(geo|x|nav)?(lon|lat|long)|[uvwxyzdnhifcgtqs]|d[xyz]|e[123]|[xy]{2}|ma|mi|min|max|qc|dim"
     r"|psi|rho|stag|edges?|faces?|corners?|verts?"
 )
+# "Clockwise from north" and "0 to 360" say nothing about the flow.
+_SENSES = re.compile(r"\b(from|to)(?:wards?)?\b(?! (?:the |true |magnetic )*(?:north|\d))")
 _SPEEDS = r"speed|spd|wspd|ws|ff|sknt|sped|wind_?speed"
 _HEADINGS = r"direction|dir|wdir|wd|dd|drct|wind_?dir(?:ection)?"
 
@@ -90,6 +92,9 @@ def named_field(contents: Contents, given: Sequence[str]) -> Found:
     if len(given) == 1 and not contents.matches(given[0]):  # a group?
         inside = [names.normal(f"{given[0]}/{letter}") for letter in "xyz"]
         given = [name for name in inside if name in contents.arrays] or given
+    if len(given) == 2 and (told := re.fullmatch("(.+):(from|to)", given[1])):
+        speed, heading = (contents[contents.lookup(name, "--vars")] for name in (given[0], told[1]))
+        return _polar(speed, heading, told[2] == "from")
     chosen = [name for item in given for name in rows.named(contents, item, "--vars")]
     variables = [contents[name] for name in chosen]
     if not 1 <= len(set(chosen)) == len(chosen) <= 3:
@@ -224,40 +229,39 @@ def _is_heading(variable: Variable) -> bool:
     return named and (not units or units.startswith(("deg", "rad", "°")))
 
 
-def _polar(speed: Variable, heading: Variable) -> Found:
-    """Winds are named for where they come from, and currents for where they go."""
-    if speed.sizes != heading.sizes:
+def _polar(speed: Variable, heading: Variable, is_from: bool | None = None) -> Found:
+    if (
+        speed.sizes != heading.sizes
+        or speed is heading
+        or not (speed.is_numeric and heading.is_numeric)
+    ):
         raise InputError(
-            f"{speed.name} and {heading.name} differ in shape; name others with --vars"
+            f"{speed.name} and {heading.name} are not two arrays of numbers of one shape; "
+            "name others with --vars"
         )
-    clues = [heading.says(key) for key in ("standard_name", "long_name", "description", "comment")]
-    said = [roles.words(clue) for clue in (clues[0], names.base(heading.name), *clues[1:])]
-    senses = [{"from", "to", "toward", "towards"}.intersection(clue) for clue in said]
-    # "Clockwise from north" says nothing about the flow.
-    senses[2:] = [
-        set(
-            re.findall(
-                r"\b(from|to|towards?)\b(?! (?:the |true |magnetic )*(?:north|\d))", c.lower()
-            )
-        )
-        for c in clues[1:]
-    ]
-    stated = next((sense for sense in senses if len(sense) == 1), None)
-    about = " ".join([speed.name, heading.name, speed.says("long_name"), *clues]).lower()
-    if stated:
-        is_from, why = stated == {"from"}, "as its name or attributes say"
-    elif re.search("current|water|drift|curr?_", about):
-        is_from, why = False, "as is usual for currents"
-    elif re.search(r"wind|\b(wd|wdir|dd|drct)\b", about):
-        is_from, why = True, "as is usual for wind"
-    else:
-        raise InputError(
-            f"{heading.name} may say where the flow comes from or where it goes; rename it "
-            f"{names.base(heading.name)}_from or {names.base(heading.name)}_to"
-        )
+    is_from, why = _sense(speed, heading) if is_from is None else (is_from, "as --vars says")
     polar = Polar(speed.name, heading.name, "from" if is_from else "to")
     reason = f"a speed and the direction it {'comes from' if is_from else 'goes to'}, {why}"
     return Found((speed.name, heading.name), reason, (0, 1), polar)
+
+
+def _sense(speed: Variable, heading: Variable) -> tuple[bool, str]:
+    """Return whether a direction is where the flow comes from, and why."""
+    labels = heading.says("standard_name"), " ".join(roles.words(names.base(heading.name)))
+    prose = [heading.says(key) for key in ("long_name", "description", "comment")]
+    for clue in (*labels, *prose):
+        if len(said := set(_SENSES.findall(clue.lower().replace("_", " ")))) == 1:
+            return said == {"from"}, "as its name or attributes say"
+    about = " ".join([speed.name, speed.says("long_name"), *labels, *prose]).lower()
+    if re.search(r"wind|\b(wd|wdir|dd|drct)\b", about):
+        return True, "as is usual for wind"
+    if re.search("current|water|drift|curr?_", about):
+        return False, "as is usual for currents"
+    pair = f"--vars {speed.name},{heading.name}"
+    raise InputError(
+        f"{heading.name} may say where the flow comes from or where it goes; "
+        f"add {pair}:from or {pair}:to"
+    )
 
 
 def _by_axis(contents: Contents, array: Variable, asked: bool) -> list[Found]:

@@ -151,12 +151,9 @@ def _add_destination(
     wished = [
         "xyz"[len(to.dims) - 1 - k] if "[" in d else names.base(d) for k, d in enumerate(to.dims)
     ]
-    reserved = {
-        v.row.array if v.row else v.name
-        for v in known.values()
-        if v.name not in store.catalog.carried
-    }
-    reserved |= {*layout.stack_dims, *(group.lstrip("/") for group in plan.groups)}
+    owned = [v for v in known.values() if v.name not in store.catalog.carried]
+    reserved = {names.base(v.row.array if v.row else v.name) for v in owned}
+    reserved |= {*layout.stack_dims, *map(names.base, plan.groups)}
     for number in itertools.count(1):  # until the names are free, or stand for the same points
         suffix = f"_{number}" * (number > 1)
         dims = tuple(dim + suffix for dim in wished)

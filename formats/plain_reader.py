@@ -93,15 +93,15 @@ def tile(
     ndim, first, sums = x.shape[1], 0, {}
     for cell in cells:
         level, kernel, arc, shared, size = cell[:5].astype(int)
-        low, high, below, above, scale = cell[5 : 5 + 5 * ndim].reshape(5, ndim)
+        low, high, below, above, origin, scale = cell[5 : 5 + 6 * ndim].reshape(6, ndim)
         own, first = slice(first, first + size), first + size
-        u, at = ((p - (low + high) / 2) * scale for p in (x, centers[own, :ndim]))
+        u, at = ((p - origin) * scale for p in (x, centers[own, :ndim]))
         r = np.linalg.norm(u[:, None] - at, axis=2)
         if arc:
             r = 2 * scale[0] * np.arcsin(np.minimum(r / (2 * scale[0]), 1))
         pairs = itertools.combinations_with_replacement(u.T, 2)
         monomials = np.column_stack([np.ones(len(u)), u, *(a * b for a, b in pairs)])
-        tail = cell[5 + 5 * ndim :][: monomials.shape[1] * components].reshape(-1, components)
+        tail = cell[5 + 6 * ndim :][: monomials.shape[1] * components].reshape(-1, components)
         value = monomials @ tail + KERNELS[kernel](r) @ lambdas[own, :components]
         weight = np.ones((len(x), 1))
         for axis in range(ndim):

@@ -28,6 +28,7 @@ from vfcompress.tiles.records import Scheme
 from vfcompress.tiles.workers import Workers
 
 _ATTEMPTS = 5
+_RESPELLING = 16  # bytes by which the header may grow when it names another target
 _ROUNDING = 1e-6  # the share of a squared error that is left for rounding in sums and in blending
 
 
@@ -140,7 +141,7 @@ class Builder:
             return self._meet_ratio()
         raise TargetError(
             f"the smallest file takes {size:,} bytes, so --ratio can be "
-            f"{math.floor(100 * raw / size) / 100:g} at most{self._ways_out()}"
+            f"{math.floor(100 * raw / (size + _RESPELLING)) / 100:g} at most{self._ways_out()}"
         )
 
     def _meet_centers(self) -> None:

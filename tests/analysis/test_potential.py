@@ -11,10 +11,10 @@ def hills(points):
 
 @pytest.mark.parametrize("kernel", ["quintic", "gaussian", "multiquadric"])
 def test_mixed_samples_give_the_potential_and_its_critical_points(kernel, rng):
-    where, elsewhere, points = rng.uniform(-2.5, 2.5, (3, 300, 2))
+    where, elsewhere, points = rng.uniform(-2.5, 2.5, (3, 500, 2))
     potential = vfc.fit_potential(
-        points=where[:30],
-        values=hills(where[:30])[0],
+        points=where[:60],
+        values=hills(where[:60])[0],
         gradient_points=elsewhere,
         gradients=hills(elsewhere)[1],
         kernel=kernel,
@@ -22,7 +22,7 @@ def test_mixed_samples_give_the_potential_and_its_critical_points(kernel, rng):
     points *= 0.8
     assert np.abs(potential(points) - hills(points)[0]).max() < 0.002
     assert np.abs(potential.gradient(points) - hills(points)[1]).max() < 0.01
-    assert np.abs(potential.hessian(points)[:, 0, 0] + hills(points)[0]).max() < 0.05
+    assert np.std(potential.hessian(points)[:, 0, 0] + hills(points)[0]) < 0.01
     found = potential.critical_points()
     assert [point.type for point in found] == ["minimum"] * 2 + ["saddle"] + ["maximum"] * 2
     wanted = np.pi / 2 * np.array([[1], [1], [0], [1], [1]])

@@ -91,3 +91,16 @@ def test_degenerate_clouds_return_their_samples(samples, scale):
     values = scale * waves(samples)
     value = of_samples(samples, values).jet(samples, 2).value.T
     assert np.allclose(value, values, atol=np.nan_to_num(1e-6 * scale), equal_nan=True)
+
+
+def test_clustered_stations_that_disagree_do_not_overshoot(rng):
+    towns = rng.random((200, 2))
+    samples = np.concatenate([towns + 0.002 * rng.normal(size=towns.shape) for _ in range(4)])
+    values = rng.uniform(-1, 1, (1, 800))
+    field, points = of_samples(samples, values), rng.uniform(0.2, 0.8, (5000, 2))
+    jet = field.jet(points, 2)
+    assert np.nanmax(np.abs(jet.value)) < 2
+    assert np.abs(field.jet(samples).value.T - values).mean() < 0.01
+    change = jets.add(field.jet(points + [1e-7, 0], 1), field.jet(points - [1e-7, 0], 1), -1)
+    assert np.allclose(change.value / 2e-7, jet.first[..., 0], atol=1e-3, equal_nan=True)
+    assert np.allclose(change.first / 2e-7, jet.second[..., 0], 1e-3, 1, equal_nan=True)

@@ -14,6 +14,7 @@ from vfcompress.support.errors import UsageError
 _USUAL_CENTERS = 800  # the time of a fit grows with their square
 _ENTRIES = 1 << 21  # of a block of the design matrix
 _RANK = 1e-11  # of the largest singular value: smaller ones are rounding
+_WIDER = 1.6  # than a kernel's usual width: more accurate, and rounding is cut off by _RANK
 _NEWTON_STEPS = 30
 _FLAT = 1e-6  # a curvature this small, against the potential's range, is none
 
@@ -47,7 +48,7 @@ class Potential:
             self._sites, centers or min(max(equations // 3, 1), _USUAL_CENTERS)
         )
         self._kernel = kernel
-        self._epsilon = 1 / (kernel.width * self._gap) if kernel.has_shape else 1.0
+        self._epsilon = 1 / (_WIDER * kernel.width * self._gap) if kernel.has_shape else 1.0
         self._mean = float(np.median(scalars.values)) if len(scalars.values) else 0.0
         self._weights = self._solve(scalars, vectors, np.sqrt(weight))
         if not len(scalars.values):

@@ -1,6 +1,7 @@
 """The interpolant of scattered samples: a partition of unity over overlapping balls.
 
-Each ball holds the RBF r^3, with a quadratic tail, through its samples.
+Each ball holds the RBF r^3, with a quadratic tail, through its samples. Where that would
+swing far beyond them, as between clustered stations that disagree, it holds a stiffer one.
 """
 
 import threading
@@ -14,6 +15,7 @@ from vfcompress.rbf import cloud_loops
 from vfcompress.rbf.cloud_cover import Cover, in_space
 
 _BATCH = 256  # balls solved at once
+_OVERSHOOT = 0.3  # of a ball's range: more makes it rough. A jump between samples gives about 0.2
 
 
 class Cloud:
@@ -41,21 +43,32 @@ class Cloud:
 
     @cached_property
     def _weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """Per ball: the members' positions in its own frame, the weights, and if they are set."""
+        """The table that `cloud_loops` describes, and which of its balls are solved."""
         count, members = self.cover.balls.members.shape
         return np.zeros((count, 3 + len(self._values), members + 10)), np.zeros(count, bool)
 
     def _solve(self, numbers: np.ndarray) -> None:
-        balls, (weights, solved) = self.cover.balls, self._weights
-        count = balls.members.shape[1]
+        weights, solved = self._weights
         for start in range(0, len(numbers), _BATCH):
             batch = numbers[start : start + _BATCH]
-            local = balls.sites[balls.members[batch]] - balls.centers[batch, None]
-            local = np.ascontiguousarray((local @ balls.frames[batch]).swapaxes(1, 2))
-            values = np.moveaxis(self._values[:, balls.members[batch]], 0, 2)
-            wanted = np.zeros((len(batch), count + 10, len(self._values)))
-            wanted[:, :count] = values - values[:, :1]
-            solution = np.linalg.solve(cloud_loops.systems(local), wanted)
-            solution[:, count] += values[:, 0]
-            weights[batch, :3, :count], weights[batch, 3:] = local, solution.swapaxes(1, 2)
+            values = self._fit(batch, False)
+            low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+            between = cloud_loops.probe(weights, batch)
+            excess = np.maximum(between - high, low - between).max(axis=(1, 2))
+            self._fit(batch[excess > _OVERSHOOT * (high - low).max(axis=(1, 2))], True)
         solved[numbers] = True
+
+    def _fit(self, batch: np.ndarray, rough: bool) -> np.ndarray:
+        """Set some balls' weights, and return their (balls, k, components) values."""
+        balls, weights = self.cover.balls, self._weights[0]
+        count = balls.members.shape[1]
+        local = balls.sites[balls.members[batch]] - balls.centers[batch, None]
+        local = np.ascontiguousarray((local @ balls.frames[batch]).swapaxes(1, 2))
+        values = np.moveaxis(self._values[:, balls.members[batch]], 0, 2)
+        wanted = np.zeros((len(batch), count + 10, len(self._values)))
+        wanted[:, :count] = values - values[:, :1]
+        solution = np.linalg.solve(cloud_loops.systems(local, rough), wanted)
+        solution[:, count] += values[:, 0]
+        weights[batch, :3, :count], weights[batch, 3:] = local, solution.swapaxes(1, 2)
+        weights[batch, 0, count] = rough
+        return values

@@ -1,4 +1,9 @@
-"""The compiled loops of the interpolant of scattered samples. Points have three coordinates."""
+"""The compiled loops of the interpolant of scattered samples. Points have three coordinates.
+
+`weights` is (balls, 3 + components, k + 10). Three rows hold the members' positions in the ball's
+frame, and in the first a flag after them for a rough ball. The others hold each component's k
+radial and ten polynomial coefficients.
+"""
 
 from typing import NamedTuple
 
@@ -17,6 +22,11 @@ _CLOSE, _CLOSE_RIDGE = 0.004, 1e-4
 # Ridges on the constant, linear and quadratic terms settle what samples on a line, a plane or a
 # sphere leave open: first against bends, then against slopes.
 _TAIL_RIDGE = np.array([0.0] + [1e-13] * 3 + [1e-8] * 6)
+
+# A rough ball has the multiquadric -sqrt(r^2 + c^2), with so small a c and so stiff a tail that it
+# hardly leaves the range of its samples.
+_ROUGH_SHAPE = 0.001**2
+_ROUGH_RIDGE = np.array([0.0] + [1.0] * 3 + [1e3] * 6)
 
 
 class Balls(NamedTuple):
@@ -146,7 +156,7 @@ def _hull_is_near(points: np.ndarray, count: int) -> bool:
 
 
 @kernel(fastmath=_FAST)
-def systems(local: np.ndarray) -> np.ndarray:
+def systems(local: np.ndarray, rough: bool) -> np.ndarray:
     """Return [K P; P^T 0], with its ridges, for (balls, 3, k) positions of members."""
     count = local.shape[2]
     out = np.zeros((len(local), count + 10, count + 10))
@@ -156,14 +166,37 @@ def systems(local: np.ndarray) -> np.ndarray:
             for j in range(count):
                 a, b, c = local[n, 0, j] - x, local[n, 1, j] - y, local[n, 2, j] - z
                 square = a * a + b * b + c * c
-                out[n, i, j] = square * np.sqrt(square)
+                out[n, i, j] = _radial(square, rough)
                 close += square < _CLOSE * _CLOSE
-            out[n, i, i] = _CLOSE_RIDGE if close > 1 else 1e-13
+            out[n, i, i] += _CLOSE_RIDGE if close > 1 else 1e-13
             for j, term in enumerate((1.0, x, y, z, x * x, x * y, x * z, y * y, y * z, z * z)):
                 out[n, i, count + j] = out[n, count + j, i] = term
         for j in range(10):
-            out[n, count + j, count + j] = -_TAIL_RIDGE[j]
+            out[n, count + j, count + j] = -(_ROUGH_RIDGE[j] if rough else _TAIL_RIDGE[j])
     return out
+
+
+@kernel(fastmath=_FAST)
+def probe(weights: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Return (balls, k, components): some balls' values halfway between pairs of their members."""
+    count = weights.shape[2] - 10
+    out = np.empty((len(numbers), count, weights.shape[1] - 3))
+    basis = np.empty(weights.shape[2])
+    for n, ball in enumerate(numbers):
+        for i in range(count):
+            j = count - 1 - i // 2
+            x = (weights[ball, 0, i] + weights[ball, 0, j]) / 2
+            y = (weights[ball, 1, i] + weights[ball, 1, j]) / 2
+            z = (weights[ball, 2, i] + weights[ball, 2, j]) / 2
+            _basis(weights, ball, x, y, z, basis)
+            for component in range(out.shape[2]):
+                out[n, i, component] = _value(weights, ball, component, basis)
+    return out
+
+
+@kernel(fastmath=_FAST, forceinline=True)
+def _radial(square: float, rough: bool) -> float:
+    return (-1.0 if rough else square) * np.sqrt(square + rough * _ROUGH_SHAPE)
 
 
 @kernel(fastmath=_FAST)
@@ -175,6 +208,7 @@ def blend(balls: Balls, weights: np.ndarray, points: np.ndarray, out: np.ndarray
     """
     _, _, centers, frames, bounds = balls
     components, slots = out.shape[1:]
+    basis = np.empty(weights.shape[2])
     w, f, sums = np.zeros(10), np.zeros(10), np.empty((components + 1, 10))
     near = np.empty(len(bounds), np.int64)
     for n in range(len(points)):
@@ -188,11 +222,12 @@ def blend(balls: Balls, weights: np.ndarray, points: np.ndarray, out: np.ndarray
             r = np.sqrt(x * x + y * y + z * z)
             if r >= 1:
                 continue
+            _basis(weights, ball, x, y, z, basis)
             if slots == 1:
                 share = (1 - r) ** 4 * (4 * r + 1)
                 sums[components, 0] += share
                 for component in range(components):
-                    sums[component, 0] += share * _value(weights, ball, component, x, y, z)
+                    sums[component, 0] += share * _value(weights, ball, component, basis)
                 continue
             for slot in range(10):
                 w[slot] = 0.0
@@ -203,7 +238,7 @@ def blend(balls: Balls, weights: np.ndarray, points: np.ndarray, out: np.ndarray
                 sums[components, slot] += w[slot]
             for component in range(components):
                 _derivatives(weights, ball, component, x, y, z, f)
-                f[0] = _value(weights, ball, component, x, y, z)
+                f[0] = _value(weights, ball, component, basis)
                 _pull_back(f, frames[ball])
                 for slot in range(slots):
                     sums[component, slot] += w[0] * f[slot] + _leibniz(w, f, slot)
@@ -248,15 +283,21 @@ def _add_radial(jet: np.ndarray, p: float, q: float, x: float, y: float, z: floa
 
 
 @kernel(fastmath=_FAST, forceinline=True)
-def _value(weights: np.ndarray, ball: int, component: int, x: float, y: float, z: float) -> float:
-    row, count = 3 + component, weights.shape[2] - 10
-    total = 0.0
+def _basis(weights: np.ndarray, ball: int, x: float, y: float, z: float, out: np.ndarray) -> None:
+    count = weights.shape[2] - 10
+    rough = weights[ball, 0, count] > 0
     for k in range(count):
         a, b, c = x - weights[ball, 0, k], y - weights[ball, 1, k], z - weights[ball, 2, k]
-        square = a * a + b * b + c * c
-        total += weights[ball, row, k] * square * np.sqrt(square)
+        out[k] = _radial(a * a + b * b + c * c, rough)
     for k, term in enumerate((1.0, x, y, z, x * x, x * y, x * z, y * y, y * z, z * z)):
-        total += weights[ball, row, count + k] * term
+        out[count + k] = term
+
+
+@kernel(fastmath=_FAST, forceinline=True)
+def _value(weights: np.ndarray, ball: int, component: int, basis: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(basis)):
+        total += weights[ball, 3 + component, k] * basis[k]
     return total
 
 
@@ -279,5 +320,10 @@ def _derivatives(
     f[3] = tail[3] + f[6] * x + f[8] * y + f[9] * z
     for k in range(count):
         a, b, c = x - weights[ball, 0, k], y - weights[ball, 1, k], z - weights[ball, 2, k]
-        r = np.sqrt(a * a + b * b + c * c)
-        _add_radial(f, 3 * own[k] * r, 3 * own[k] / max(r, 1e-100), a, b, c)
+        if weights[ball, 0, count] > 0:
+            r = np.sqrt(a * a + b * b + c * c + _ROUGH_SHAPE)
+            slope, bend = -1 / r, 1 / (r * r * r)
+        else:
+            r = np.sqrt(a * a + b * b + c * c)
+            slope, bend = 3 * r, 3 / max(r, 1e-100)
+        _add_radial(f, own[k] * slope, own[k] * bend, a, b, c)

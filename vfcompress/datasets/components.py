@@ -105,7 +105,8 @@ def named_field(contents: Contents, given: Sequence[str]) -> Found:
     if len(chosen) == 1 and (along := _by_axis(contents, variables[0], asked=True)):
         return along[0]
     if len(chosen) == 2 and sum(map(_is_heading, variables)) == 1:
-        return _polar(*sorted(variables, key=_is_heading))
+        speed, heading = sorted(variables, key=_is_heading)
+        return _polar(speed, heading)
     directions = _directions(variables)
     if directions is None:
         return Found(tuple(chosen), "named by --vars", tuple(range(len(chosen))))

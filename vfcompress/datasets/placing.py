@@ -123,9 +123,8 @@ class Placer:
         x, y = self._horizontal(best, grid_relative)
         z = next((v for role, v in best.items() if self._is_vertical(role, v, x)), None)
         pairs = [pair for pair in _HORIZONTAL if set(pair) <= set(best)]
-        self._spare += [best[role].name for pair in pairs for role in pair] + (
-            [z.name] if z else []
-        )
+        self._spare += [best[role].name for pair in pairs for role in pair]
+        self._spare += [z.name] if z and (z is best.get("z") or not x or z.dims != x.dims) else []
         if x and y and (points := self._points([x, y])):
             deep = len(directions) == 3 or (z is best.get("z") and x is best.get("x"))
             if z and deep and points.space_dims[0] in z.dims and self._varies(z):

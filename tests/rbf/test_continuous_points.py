@@ -3,6 +3,7 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 
 from vfcompress.field import jets, sphere
+from vfcompress.field.frame import Jet
 from vfcompress.field.geometry import Points
 from vfcompress.rbf.continuous import Continuous
 
@@ -101,6 +102,18 @@ def test_clustered_stations_that_disagree_do_not_overshoot(rng):
     jet = field.jet(points, 2)
     assert np.nanmax(np.abs(jet.value)) < 2
     assert np.abs(field.jet(samples).value.T - values).mean() < 0.01
-    change = jets.add(field.jet(points + [1e-7, 0], 1), field.jet(points - [1e-7, 0], 1), -1)
+    step = np.array([1e-7, 0])
+    change = jets.add(field.jet(points + step, 1), field.jet(points - step, 1), -1)
     assert np.allclose(change.value / 2e-7, jet.first[..., 0], atol=1e-3, equal_nan=True)
     assert np.allclose(change.first / 2e-7, jet.second[..., 0], 1e-3, 1, equal_nan=True)
+
+
+def test_a_model_that_is_torn_at_the_pole_is_mended(rng):
+    class Eastward:
+        def jet(self, points, order=0):
+            return Jet(np.tile([1.0, 0.0], (len(points), 1)))
+
+    geometry = Points(np.array(sphere.angles(rng.normal(size=(3000, 3)))), system="geographic")
+    points = np.array([[30, 90], [200, -89.9999], [30, 75]])
+    value = Continuous(geometry, 2, None, Eastward()).jet(points).value
+    assert np.allclose(value, [[0, 0], [0, 0], [1, 0]], atol=1e-3)

@@ -1,5 +1,6 @@
 """One frame of a field as a function of users' coordinates."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from vfcompress.field import jets, metric
 from vfcompress.field.frame import Frame, Function, Jet
 from vfcompress.field.geometry import Geometry, Grid
+from vfcompress.rbf import poles
 from vfcompress.rbf.lattice import Reader
 
 if TYPE_CHECKING:
@@ -43,6 +45,14 @@ class Continuous:
 
             self._field = continuous_points.OnPoints(geometry, components, read, function, valid)
         self.model_function: Function = self._field if function is None else function
+        # A function of east and north tears a vector at a pole. Only a grid with rows of one
+        # latitude mends that by itself.
+        self._torn = (
+            function is not None
+            and (geometry.system, geometry.ndim) == ("geographic", 2)
+            and components > 1
+            and (not isinstance(geometry, Grid) or geometry.mapping.on_globe)
+        )
 
     @classmethod
     def through(cls, frame: Frame) -> Self:
@@ -65,5 +75,11 @@ class Continuous:
             rows = slice(start, start + _CHUNK)
             chunk = np.where(np.abs(user[rows]) < _FAR, user[rows], np.nan)
             chunk = metric.off_pole(self.geometry, chunk) if order else chunk
-            jets.put(result, rows, self._field.user_jet(chunk, order))
+            polar = self._torn and np.any(np.abs(chunk[:, 1]) > poles.ARCTIC)
+            caps = self._caps if polar else []
+            jets.put(result, rows, poles.overlay(caps, self._field.user_jet, chunk, order))
         return result
+
+    @cached_property
+    def _caps(self) -> list[poles.Cap]:
+        return poles.caps_among(self.geometry, self.components, self._field.user_jet)

@@ -33,12 +33,7 @@ class OnGrid:
 
     def user_jet(self, user: np.ndarray, order: int) -> Jet:
         """Evaluate by users' coordinates."""
-        capped = [(cap, cap.holds(user)) for cap in self._caps]
-        result = self._within(user, order)
-        for cap, rows in capped:
-            if len(rows):
-                jets.put(result, rows, cap.jet(user[rows], order, self._within))
-        return result
+        return poles.overlay(self._caps, self._within, user, order)
 
     def jet(self, points: np.ndarray, order: int = 0) -> Jet:
         """Evaluate by model coordinates, with components as stored."""

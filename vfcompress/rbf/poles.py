@@ -6,16 +6,20 @@ pole, fitted to the Cartesian components of the rings around it.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from vfcompress.field import jets, sphere
 from vfcompress.field.embedding import local_axes
 from vfcompress.field.frame import Box, Jet
-from vfcompress.field.geometry import Grid
+from vfcompress.field.geometry import Geometry, Grid, positions
 from vfcompress.rbf.lattice import Reader, node_stencils
 
+Field = Callable[[np.ndarray, int], Jet]  # of users' coordinates and an order
+
+ARCTIC = 80.0  # the latitude beyond which a cap among irregular samples may begin
+_ENCLOSED = 3  # such a cap's rim passes through the sample that is this near to the pole
 _RINGS = 4  # fitted; the polynomial has this degree too
 _POWERS = [(a, b) for a in range(_RINGS + 1) for b in range(_RINGS + 1 - a)]
 _WIDEST = 1.1  # a pole that lies more rows than this beyond the last is outside the grid
@@ -33,6 +37,33 @@ def caps(grid: Grid, components: int, read: Reader) -> list["Cap"]:
         return []
     both = [Cap(grid, components, read, sign) for sign in (1, -1)]
     return [cap for cap in both if cap.surrounded]
+
+
+def overlay(caps: list["Cap"], field: Field, user: np.ndarray, order: int) -> Jet:
+    """Evaluate a field at (n, ndim) users' coordinates, under its caps."""
+    result = field(user, order)
+    for cap in caps:
+        if len(rows := cap.holds(user)):
+            jets.put(result, rows, cap.jet(user[rows], order, field))
+    return result
+
+
+def caps_among(geometry: Geometry, components: int, field: Field) -> list["Cap"]:
+    """Return caps for a field whose samples lie in no rings: points, or a curvilinear grid."""
+
+    def read(rings: Grid, box: Box) -> np.ndarray:
+        window = rings.window([side.start for side in box], [side.stop for side in box])
+        return field(positions(window), 0).value.T.reshape(-1, *window.shape)
+
+    found = []
+    for sign in (1, -1):
+        away = np.unique(90 - sign * geometry.coords[1])
+        away = away[(away > 0) & (away < 90 - ARCTIC)]
+        if len(away):
+            latitudes = sign * (90 - away[:_ENCLOSED][-1] * np.arange(1, _RINGS + 2))
+            rings = Grid.from_axes(np.arange(0, 360, 10), latitudes, system="geographic")
+            found.append(Cap(rings, components, partial(read, rings), sign))
+    return found
 
 
 class Cap:
@@ -81,7 +112,7 @@ class Cap:
         ] = pole
         return values
 
-    def jet(self, user: np.ndarray, order: int, field: Callable[[np.ndarray, int], Jet]) -> Jet:
+    def jet(self, user: np.ndarray, order: int, field: Field) -> Jet:
         """Evaluate at points that the cap holds. `field` evaluates within the grid."""
         inner = (
             field(user, order) if self.pole_row is not None else self._beyond(user, order, field)
@@ -94,7 +125,7 @@ class Cap:
         cap = self._polynomial(user, order)
         return jets.add(cap, jets.multiply(jets.add(inner, cap, -1), share))
 
-    def _beyond(self, user: np.ndarray, order: int, field: Callable[[np.ndarray, int], Jet]) -> Jet:
+    def _beyond(self, user: np.ndarray, order: int, field: Field) -> Jet:
         """Continue the field past the last row:  f(-d) = 3 f(0) - 3 f(d) + f(2d)."""
         total = jets.filled(0.0, len(user), self.components, self.grid.ndim, order)
         for times, factor in enumerate((3, -3, 1)):

@@ -124,6 +124,7 @@ def write(
     force: bool,
     inputs: Sequence[Path],
 ) -> None:
+    writing.check_format(suffix, made)
     needed, free = sum(map(products.output_bytes, made)), shutil.disk_usage(path.parent).free
     if needed > free:
         raise VfcError(

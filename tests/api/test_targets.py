@@ -155,6 +155,7 @@ def awkward_fields():
 @pytest.mark.parametrize(
     ("name", "field"), list(awkward_fields()), ids=lambda x: x if isinstance(x, str) else ""
 )
+@pytest.mark.filterwarnings("ignore:.*1 without a position")
 def test_awkward_fields_work_with_every_method(tmp_path, method, name, field):
     path = tmp_path / "a.vrbf"
     vfc.compress(field, path, **TARGETS[method])

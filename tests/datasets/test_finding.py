@@ -149,7 +149,7 @@ def test_reports_are_set_aside_and_counted(netcdf, opened):
     with pytest.warns(VfcWarning, match=counts):
         data = opened(path)
     assert data.layout.system == "geographic"
-    assert_array_equal(data.values()[1], [-1, *[np.nan] * 5, 0])
+    assert_array_equal(data.values()[1], [-1, -1, -1, *[np.nan] * 3, 0])
 
 
 def test_named_components_go_along_the_axes_that_their_names_give(netcdf, opened, uvw):

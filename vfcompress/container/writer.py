@@ -1,6 +1,5 @@
 """Collecting records, and writing them out as a .vrbf."""
 
-import io
 import json
 import shutil
 import tempfile
@@ -20,6 +19,7 @@ from vfcompress.container.layout import (
     Extent,
     UserBlock,
 )
+from vfcompress.support.shielding import SparseFile
 
 Record = tuple[str, bytes]  # a section's name and the bytes that go there
 _SPOOL_BYTES = 32 << 20  # of one section, held in memory before it moves to a nameless file
@@ -96,7 +96,7 @@ class Writer:
             if name in self._columns:
                 width = self._columns[name]
                 forms[name] = (self._lengths[name] // (8 * width), width), np.dtype("<f8")
-        image, sections = _SparseFile(), {}
+        image, sections = SparseFile(), {}
         options = {"libver": ("v110", "v110"), "meta_block_size": 0, "userblock_size": BLOCK_BYTES}
         with h5py.File(image, "w", **options) as file:
             for name, (shape, dtype) in forms.items():
@@ -115,38 +115,3 @@ def _unwritten() -> Any:
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     return properties
-
-
-class _SparseFile(io.RawIOBase):
-    """Takes HDF5's few writes in memory, so that a full disk is never HDF5's to handle."""
-
-    def __init__(self) -> None:
-        self.size, self._position = 0, 0
-        self._writes: list[tuple[int, bytes]] = []
-
-    def between(self, start: int, stop: int) -> bytes:
-        run = bytearray(stop - start)
-        for offset, data in self._writes:
-            low, high = max(offset, start), min(offset + len(data), stop)
-            if low < high:
-                run[low - start : high - start] = data[low - offset : high - offset]
-        return bytes(run)
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self.size)[whence]
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        start, self._position = self._position, self._position + len(buffer)
-        buffer[:] = self.between(start, self._position)
-        return len(buffer)
-
-    def write(self, data: Any) -> int:
-        self._writes.append((self._position, bytes(data)))
-        self._position += len(data)
-        self.size = max(self.size, self._position)
-        return len(data)
-
-    def truncate(self, size: int | None = None) -> int:
-        self.size = self._position if size is None else size
-        return self.size

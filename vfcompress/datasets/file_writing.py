@@ -14,6 +14,7 @@ from vfcompress.datasets.catalog import Variable
 from vfcompress.datasets.outputs import Plan
 from vfcompress.field.frame import Box
 from vfcompress.support.notices import note
+from vfcompress.support.shielding import ShieldedFile
 
 Put = Callable[[str, Box, np.ndarray], None]
 
@@ -38,8 +39,8 @@ def hdf5_file(path: Path, plan: Plan) -> Iterator[Put]:
     """Create an HDF5 file, and yield the function that writes a box of a variable."""
     import h5py
 
-    options = {"locking": False, "track_order": True, "rdcc_nbytes": 0}
-    with _closing(lambda: h5py.File(path, "w", **options)) as file:
+    options = {"track_order": True, "rdcc_nbytes": 0}
+    with ShieldedFile(path) as disk, _closing(lambda: h5py.File(disk, "w", **options)) as file:
         with libraries.writing():
             for group, attrs in plan.groups.items():
                 _set_hdf5(_hdf5_group(file, group), attrs)
@@ -48,8 +49,10 @@ def hdf5_file(path: Path, plan: Plan) -> Iterator[Put]:
 
         def put(name: str, box: Box, values: np.ndarray) -> None:
             arrays[name][box] = _texts(values, bytes) if plan.variables[name].text else values
+            disk.check()
 
         yield put
+    disk.check()
 
 
 @contextlib.contextmanager

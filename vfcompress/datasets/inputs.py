@@ -55,7 +55,8 @@ class Source:
                     for layout in self.catalog.fields
                     for name in layout.variables
                 }
-                self._misplaced = {f.name for f in self.catalog.fields if self._set_aside(f)}
+                for layout in self.catalog.fields:
+                    self._set_aside(layout)
         except BaseException:
             self.close()
             raise
@@ -82,8 +83,6 @@ class Source:
         values = self._unpacked(layout, part, box)
         if layout.polar:
             values = polar.to_components(values, layout.polar, self._turn(layout))
-        if layout.name in self._misplaced:
-            np.copyto(values, np.nan, where=~self._placed(layout, box))
         return values
 
     def chunks(self, layout: FieldLayout, part: int) -> tuple[int, ...] | None:
@@ -97,7 +96,7 @@ class Source:
     def _open(self, source: Any) -> finding.Findings:
         self.size = None
         if isinstance(source, Field):
-            self.label = f"the field {source.name}"
+            self.label = "the arrays"
             return finding.wrap_field(source, self._contents, self._choices)
         if self.paths:
             expected = (*self._choices.coords, *(n for own in self._choices.vars for n in own))
@@ -143,8 +142,8 @@ class Source:
         good = embedding.possible(coords.reshape(len(coords), -1).T, layout.system)
         return good.reshape(coords.shape[1:])
 
-    def _set_aside(self, layout: FieldLayout) -> bool:
-        """Count the samples that cannot be used. Return whether any lacks a position."""
+    def _set_aside(self, layout: FieldLayout) -> None:
+        """Count the samples that take no part in the field's function."""
         misplaced = False
         if layout.scattered:
             frames = layout.stack if layout.moving else (1,) * len(layout.stack)
@@ -163,8 +162,8 @@ class Source:
             kind = "reports" if layout.polar and layout.scattered else "samples"
             said = f"{causes.total():,} of {np.prod(layout.shape):,} {kind} are set aside: {why}"
             self.reasons[layout.name].append(said)
-            self.warnings.append(f"{layout.name}: {said}; they come back as missing")
-        return misplaced
+            fate = "those without a whole vector are missing" if layout.polar else "they are kept"
+            self.warnings.append(f"{layout.name}: {said}; {fate}")
 
     def _flaws(
         self, layout: FieldLayout, box: Box, values: np.ndarray, misplaced: bool

@@ -1,0 +1,197 @@
+"""Short vectors for compiled loops: 64 bytes of one number type, worked on lane by lane.
+
+LLVM maps them to the widest registers that the CPU has. Every lane is rounded as a scalar would
+be and sums have a fixed order, so that results are the same on every machine. The operators
++ - * / >> take two vectors, or a vector and a number. Nothing here checks an index.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import lower_builtin
+from numba.extending import intrinsic, models, register_model, type_callable
+
+_I32 = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.count = dtype, 512 // dtype.bitwidth
+        super().__init__(f"lanes({dtype})")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.count))
+
+
+def _shuffle(builder: Any, vector: Any, order: Any) -> Any:
+    order = list(order)
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_I32, len(order))(order))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _Lanes) -> Any:
+    if given == kind:
+        return value
+    empty = context.get_value_type(kind)(ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, kind.dtype), _I32(0))
+    return _shuffle(builder, first, [0] * kind.count)
+
+
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list:
+    kind = next(given for given in signature.args if isinstance(given, _Lanes))
+    pairs = zip(values, signature.args, strict=True)
+    return [_spread(context, builder, value, given, kind) for value, given in pairs]
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, target: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    pointer = builder.gep(data, [values[1]])
+    return builder.bitcast(pointer, context.get_value_type(target).as_pointer())
+
+
+def _define(operation: Callable, on_floats: str, on_integers: str) -> None:
+    @type_callable(operation)
+    def infer(_: Any) -> Callable:
+        return lambda a, b: next((kind for kind in (a, b) if isinstance(kind, _Lanes)), None)
+
+    @lower_builtin(operation, _Lanes, _Lanes)
+    @lower_builtin(operation, _Lanes, types.Number)
+    @lower_builtin(operation, types.Number, _Lanes)
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = on_floats if signature.return_type.dtype in types.real_domain else on_integers
+        return getattr(builder, name)(*_operands(context, builder, signature, values))
+
+
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", "sdiv")
+_define(operator.rshift, "", "ashr")
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Return the vector that starts at a flat index of a contiguous array."""
+    kind = _Lanes(array.dtype)
+    return kind(array, types.intp), lambda c, b, s, v: b.load(_address(c, b, s, v, kind), align=1)
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector, or a number to all its lanes, from a flat index on."""
+    kind = _Lanes(array.dtype)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = _spread(context, builder, values[2], vector, kind)
+        builder.store(lanes, _address(context, builder, signature, values, kind), align=1)
+
+    return types.void(array, types.intp, vector), build
+
+
+@intrinsic
+def peek(_: Any, array: Any, index: Any) -> Any:
+    """Return one element by flat index, without the cost of allowing for negative indices."""
+    kind = array.dtype
+    return kind(array, types.intp), lambda c, b, s, v: b.load(_address(c, b, s, v, kind))
+
+
+@intrinsic
+def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write one element by flat index."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values, array.dtype))
+
+    return types.void(array, types.intp, array.dtype), build
+
+
+@intrinsic
+def peek_word(_: Any, array: Any, index: Any) -> Any:
+    """Return eight bytes from a flat index on, as a little-endian int64."""
+    kind = types.int64
+    return kind(array, types.intp), lambda c, b, s, v: b.load(_address(c, b, s, v, kind), align=1)
+
+
+@intrinsic
+def poke_word(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write what `peek_word` reads."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, types.int64)
+        builder.store(values[2], address, align=1)
+
+    return types.void(array, types.intp, types.int64), build
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """Sum float lanes by adding the upper half to the lower until one is left."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rest, half = values[0], vector.count // 2
+        while half:
+            parts = (_shuffle(builder, rest, range(start, start + half)) for start in (0, half))
+            rest, half = builder.fadd(*parts), half // 2
+        return builder.extract_element(rest, _I32(0))
+
+    return vector.dtype(vector), build
+
+
+@intrinsic
+def size_of(_: Any, vector: Any) -> Any:
+    """Return the magnitudes of float lanes, with 0 for NaN."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes, zero = values[0], values[0].type(None)
+        negative = builder.select(builder.fcmp_ordered("<", lanes, zero), builder.fneg(lanes), zero)
+        return builder.select(builder.fcmp_ordered(">", lanes, zero), lanes, negative)
+
+    return vector(vector), build
+
+
+@intrinsic
+def above(_: Any, vector: Any, limit: Any, yes: Any, no: Any) -> Any:
+    """Return `yes` in the float lanes that exceed `limit`, and `no` in the others."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, *choices = _operands(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered(">", a, b), *choices)
+
+    return vector(vector, limit, yes, no), build
+
+
+@intrinsic
+def choose(_: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """Return one of two numbers without a branch, where the condition is hard to foresee."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        chosen = builder.select(*values)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return yes(types.boolean, yes, yes), build
+
+
+@intrinsic
+def float_bits(_: Any, value: Any) -> Any:
+    """Return the bits of a number as float32: 2^23 (127 + log2), straight between powers of 2."""
+    return types.int32(types.float32), lambda c, b, s, v: b.bitcast(v[0], _I32)
+
+
+@intrinsic
+def count_up_to(_: Any, vector: Any, limit: Any) -> Any:
+    """Count the integer lanes that do not exceed `limit`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.icmp_signed("<=", *_operands(context, builder, signature, values))
+        mask = builder.bitcast(flags, ir.IntType(vector.count))
+        return builder.ctpop(builder.zext(mask, cgutils.intp_t))
+
+    return types.intp(vector, limit), build

@@ -10,7 +10,7 @@ import numpy as np
 from vfcompress.coding.weights import NEIGHBOURS, NEXT_STATE, Table
 from vfcompress.support.jit import kernel
 
-PRICE = 0.4  # of a bit, at which a step is best used
+PRICE = 0.35  # of a bit, at which a step is best used
 _STATES = len(NEXT_STATE)
 _LONE_BITS = 2.5  # what a coefficient costs besides the run of zeros before it
 _ODD_ODDS = 2.0  # how much likelier an odd state is to hold something other than zero

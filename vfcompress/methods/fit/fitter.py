@@ -134,6 +134,7 @@ class Quantized(Fitter):
         self._top = float(np.abs(self._targets).max()) or 1.0
         self._step, self._price = step or self._top / 100, trellis.PRICE
         self._bytes_per_bit, self._used = 1 / 8, math.inf
+        self._thorough = False  # else passes beyond the sweeps asked for only round afresh
         self._head = len(self._layer(1.0).to_bytes())
 
     def _advance(self, budget: Budget) -> Outcome:
@@ -145,7 +146,7 @@ class Quantized(Fitter):
                 trellis.quantize(self._targets, step, price, self._table, neighbours, cells)[1]
             )
 
-        if self._passes:
+        if self._passes and (self._passes <= self._problem.sweeps or self._thorough):
             self._sweep(step, choose)
         else:
             choose(None)
@@ -156,6 +157,7 @@ class Quantized(Fitter):
             self._used = size = len(layer.to_bytes())
             self._bytes_per_bit = max(size - self._head, 1) / sum(bits)
             strained = self._outside > _BEYOND * error or size < budget.amount / 2
+        self._thorough = strained or self._problem.sweeps > 1
         return Outcome(layer, error, size, strained)
 
     def _aim(self, budget: Budget) -> None:
@@ -178,7 +180,7 @@ class Quantized(Fitter):
             )
 
         low, high = trellis.PRICE / 1.5, trellis.PRICE * 1.5
-        if self._passes > 2 and abs(self._used - goal) < 0.05 * goal:
+        if self._passes > min(self._problem.sweeps, 2) and abs(self._used - goal) < 0.08 * goal:
             self._price = search(lambda price: cost(self._step, price), self._price, low, high)
             if low * 1.01 < self._price < high / 1.01:
                 return

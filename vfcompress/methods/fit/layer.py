@@ -32,21 +32,27 @@ class Means(NamedTuple):
     exponent: int
 
     @classmethod
-    def of(cls, values: np.ndarray, valid: np.ndarray | None, error: float) -> "Means":
-        """Round the means of (components, frames, samples), well within an RMS `error`."""
-        counts = values.shape[2] if valid is None else valid.reshape(values.shape).sum(axis=2)
-        means = values.sum(axis=2) / np.maximum(counts, 1)
-        rest = values - means[:, :, None]
-        if valid is not None:
-            rest *= valid.reshape(values.shape)
-        means += rest.sum(axis=2) / np.maximum(counts, 1)  # exact, where the field is constant
+    def split(
+        cls, values: np.ndarray, valid: np.ndarray | None, error: float
+    ) -> tuple["Means", np.ndarray]:
+        """Return the means of (components, frames, samples), and flat what they leave.
+
+        They are rounded well within an RMS `error`. Missing values must be 0, and stay so.
+        """
+        where = True if valid is None else valid.reshape(values.shape)
+        counts = values.shape[2] if valid is None else np.maximum(np.sum(where, axis=2), 1)
+        rough, rest = values.sum(axis=2) / counts, np.zeros(values.shape)
+        np.subtract(values, rough[:, :, None], out=rest, where=where)
+        means = rough + rest.sum(axis=2) / counts  # exact, where the field is constant
         spread = math.sqrt(np.vdot(rest, rest) / rest.size)
         quantum = max(min(spread, error or spread) / 8, np.abs(means).max() * 2.0**-53)
         exponent = min(max(math.frexp(quantum)[1] - 1, -_MOST_EXPONENT), _MOST_EXPONENT)
         whole = np.rint(np.clip(np.ldexp(means.T, -exponent), -(2.0**55), 2.0**55)).astype(np.int64)
         while whole.any() and not (whole & 1).any() and exponent < _MOST_EXPONENT:
             whole, exponent = whole >> 1, exponent + 1
-        return cls(whole, exponent if whole.any() else 0)
+        rounded = cls(whole, exponent if whole.any() else 0)
+        np.add(rest, (rough - rounded.values.T)[:, :, None], out=rest, where=where)
+        return rounded, rest.reshape(-1)
 
     @property
     def values(self) -> np.ndarray:

@@ -105,9 +105,8 @@ def _coarse_budgets(
         return []
     kind, total = budget
     if kind == "squared_error":
-        curve, kind = planner.curve(), "bytes" if packed else "centers"
-        sizes = curve.bytes if packed else curve.centers
-        total = float(np.interp(total, curve.squared_error[::-1], sizes[::-1]))
+        whole = planner.fit(planner.values, budget).layer
+        kind, total = ("bytes", len(whole.to_bytes())) if packed else ("centers", whole.centers)
     total = min(total, planner.values.size * 8 if kind == "bytes" else planner.samples)
     growth = np.clip((total / (frames * _LEAST[kind])) ** (1 / (count - 1)), 1.2, _GROWTH)
     shares = growth ** np.arange(count)

@@ -199,9 +199,7 @@ class Planner:
         return budget
 
     def _centered(self, values: np.ndarray, error: float) -> tuple[Means, np.ndarray]:
-        values = values.reshape(self._shape)
-        means = Means.of(values, self._domain.valid, error)
-        return means, self.masked(values - means.values.T[:, :, None])
+        return Means.split(values.reshape(self._shape), self._domain.valid, error)
 
     def _sum(self, residual: np.ndarray) -> float:
         if self._tile.share is None:

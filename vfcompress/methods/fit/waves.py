@@ -47,6 +47,10 @@ class Layout(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return tuple(s + o for s, o in zip(self.strides, self.overlaps, strict=True))
 
+    @property
+    def modes(self) -> np.ndarray:
+        return modes(self.shape, self.bands)
+
     def counts(self, space: tuple[int, ...]) -> tuple[int, ...]:
         """Return the number of cells along each axis."""
         axes = zip(space, self.strides, self.overlaps, strict=True)
@@ -85,8 +89,8 @@ class Layout(NamedTuple):
         if not (
             0 < spanned <= 4 * MOST_CENTERS
             and (not given or 1e-12 <= layout.epsilon <= 1e12)
-            and len(modes(layout.shape, bands)) <= centers <= samples
-            and samples * len(modes(layout.shape, bands)) <= MOST_ENTRIES
+            and len(layout.modes) <= centers <= samples
+            and samples * len(layout.modes) <= MOST_ENTRIES
             and samples * centers <= 8 * MOST_ENTRIES
         ):
             raise DamagedError("the cells of a fit have an impossible size")
@@ -152,7 +156,7 @@ def _make_cell(layout: Layout) -> _Cell:
         scale = scale / (kernel.width * spacing)
     else:
         scale = scale * 2 / spans.max()
-    numbers, waves = modes(layout.shape, layout.bands), np.ones(())
+    numbers, waves = layout.modes, np.ones(())
     for axis, (size, span) in enumerate(zip(shape, spans, strict=True)):
         waves = waves * cosines(size, span)[centers[:, axis]][:, numbers[:, axis]]
     local, places = ((points - (shape - 1) / 2) * scale for points in (nodes, centers))
@@ -168,7 +172,7 @@ class Waves:
     def __init__(self, layout: Layout, domain: Domain) -> None:
         self.layout, self._domain = layout, domain
         self._counts = layout.counts(domain.space)
-        self._numbers = modes(layout.shape, layout.bands)
+        self._numbers = layout.modes
         self.sizes = np.full(math.prod(self._counts), len(self._numbers))
         self.neighbours = neighbours(self._numbers)
         self._places = np.indices(self._counts).reshape(len(self._counts), -1).T

@@ -37,7 +37,9 @@ class Cloud:
             with self._lock:
                 weights, solved = self._weights
                 if not solved.all():
-                    self._solve(np.flatnonzero(cloud_loops.touched(balls, places) & ~solved))
+                    many = len(places) > 2 * len(balls.sites)  # then few balls are not wanted
+                    wanted = True if many else cloud_loops.touched(balls, places)
+                    self._solve(np.flatnonzero(wanted & ~solved))
             cloud_loops.blend(balls, weights, places, out)
         return unpack(out, points.shape[1])
 

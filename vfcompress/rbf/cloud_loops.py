@@ -94,14 +94,14 @@ def touched(balls: Balls, points: np.ndarray) -> np.ndarray:
 
 @kernel
 def surrounded(balls: Balls, points: np.ndarray, on_sphere: bool) -> np.ndarray:
-    """Say which points lie in the convex hull of some ball's members."""
+    """Say which points lie in the convex hull of some ball's members, or of near ones."""
     sites, members, centers, frames, bounds = balls
     flags = np.zeros(len(points), np.bool_)
     offsets = np.empty((members.shape[1], 3))
     near = np.empty(len(bounds), np.int64)
     for n in range(len(points)):
         x, y, z = points[n, 0], points[n, 1], points[n, 2]
-        found = _candidates(bounds, x, y, z, near)
+        found, orthants = _candidates(bounds, x, y, z, near), 0
         for m in range(2 * found):  # twice: first the balls that hold the point well inside
             ball = near[m if m < found else m - found]
             a, b, c = x - centers[ball, 0], y - centers[ball, 1], z - centers[ball, 2]
@@ -109,17 +109,19 @@ def surrounded(balls: Balls, points: np.ndarray, on_sphere: bool) -> np.ndarray:
             square = a * a + b * b + c * c
             if square >= 1 or (square < 0.3) != (m < found):
                 continue
-            count = orthants = 0
+            count = 0
             for k in range(members.shape[1]):
                 site = members[ball, k]
                 a, b, c = sites[site, 0] - x, sites[site, 1] - y, sites[site, 2] - z
                 up = a * x + b * y + c * z if on_sphere else 0.0
                 if up > -1:  # on a sphere: the near half, seen from above the point
-                    a, b, c = _local(frames, ball, a - up * x, b - up * y, c - up * z)
+                    a, b, c = a - up * x, b - up * y, c - up * z
+                    sides = _orthants(a, b, c)
+                    a, b, c = _local(frames, ball, a, b, c)
                     offsets[count, 0], offsets[count, 1], offsets[count, 2] = a, b, c
                     count += 1
-                    orthants |= _orthants(a, b, c)
-                    if orthants == 255:  # a sample in each of the eight settles it
+                    orthants |= sides * (a * a + b * b + c * c < 0.8)
+                    if orthants == 255:  # near samples on all sides settle it, whatever their ball
                         break
             if orthants == 255 or (count > 0 and _hull_is_near(offsets, count)):
                 flags[n] = True

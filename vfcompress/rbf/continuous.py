@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from vfcompress.rbf.continuous_grid import OnGrid
     from vfcompress.rbf.continuous_points import OnPoints
 
-_CHUNK = 1 << 18  # points at a time: bounds the temporary arrays
+_CHUNK = (1 << 20, 1 << 18, 1 << 17)  # points at a time, by order: more are faster, fewer smaller
 _FAR = 1e150  # coordinates beyond this are outside any data, and would overflow when squared
 
 
@@ -71,8 +71,8 @@ class Continuous:
         """
         user = np.asarray(user_points, float)
         result = jets.filled(np.nan, len(user), self.components, self.geometry.ndim, order)
-        for start in range(0, len(user), _CHUNK):
-            rows = slice(start, start + _CHUNK)
+        for start in range(0, len(user), _CHUNK[order]):
+            rows = slice(start, start + _CHUNK[order])
             chunk = np.where(np.abs(user[rows]) < _FAR, user[rows], np.nan)
             chunk = metric.off_pole(self.geometry, chunk) if order else chunk
             polar = self._torn and np.any(np.abs(chunk[:, 1]) > poles.ARCTIC)

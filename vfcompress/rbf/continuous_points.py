@@ -36,9 +36,11 @@ class OnPoints:
         result = jets.filled(np.nan, len(user), self.components, self.points.ndim, order)
         model = embedding.to_model(user, system, chart)
         rows = near_first(model)
-        rows = rows[self._cover.contains(model[rows])]
+        model = model.take(rows, axis=0)
+        inside = self._cover.contains(model)
+        rows, model = rows[inside], model.compress(inside, axis=0)
         if len(rows):
-            field = (self._function or self._cloud).jet(model[rows], order)
+            field = (self._function or self._cloud).jet(model, order)
             if order:
                 field = jets.compose(field, embedding.model_jet(user[rows], system, chart, order))
             if self._in_space:

@@ -11,7 +11,7 @@ class PointIndex:
     """Points cut into strips of equal count along one axis, each sorted along the next."""
 
     def __init__(self, points: np.ndarray) -> None:
-        count = len(points)
+        count, self._given = len(points), points
         self._strip = max(math.isqrt(count), 64)
         order = np.argsort(points[:, 0])
         first = points[order, 0]
@@ -22,6 +22,9 @@ class PointIndex:
             strip = slice(start, start + self._strip)
             order[strip] = order[strip][np.argsort(second[strip])]
         self._order, self._points = order, np.ascontiguousarray(points[order], float)
+
+    def take(self, numbers: np.ndarray) -> np.ndarray:
+        return self._given.take(numbers, 0)
 
     def inside(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """List the points with low < point < high for each of the (boxes, ndim) boxes.
@@ -44,8 +47,9 @@ class GridIndex:
 
     def __init__(self, start: int, shape: tuple[int, ...]) -> None:
         self._shape, self._first = shape, np.array([start] + [0] * (len(shape) - 1))
-        self.points = np.stack(np.indices(shape, float), axis=-1).reshape(-1, len(shape))
-        self.points[:, 0] += start
+
+    def take(self, numbers: np.ndarray) -> np.ndarray:
+        return np.stack(np.unravel_index(numbers, self._shape), axis=1, dtype=float) + self._first
 
     def inside(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first = np.clip(np.floor(low) + 1 - self._first, 0, self._shape).astype(np.int64)

@@ -137,14 +137,17 @@ class Model:
 
     def on_grid(self, shape: Sequence[int]) -> np.ndarray:
         """Return the (components, *shape) values at whole model coordinates from 0."""
-        result = np.empty((self.lambdas.shape[1], *shape))
-        step = max(_POINTS // math.prod(shape[1:]), 1)
-        for start in range(0, shape[0], step):
-            slab = result[:, start : start + step]
-            index = GridIndex(start, slab.shape[1:])
-            with np.errstate(all="ignore"):
-                slab[...] = self._blend(index.points, index, 0).value.T.reshape(slab.shape)
+        result = np.zeros((self.lambdas.shape[1], *shape))
+        self.add_on_grid(result)
         return result
+
+    def add_on_grid(self, values: np.ndarray) -> None:
+        """Add the same to values of which each component is C-contiguous."""
+        step = max(_POINTS // math.prod(values.shape[2:]), 1)
+        for start in range(0, values.shape[1], step):
+            slab = values[:, start : start + step]
+            with np.errstate(all="ignore"):
+                self._blend(GridIndex(start, slab.shape[1:]), Jet(slab.reshape(len(slab), -1).T))
 
     def jet(self, points: np.ndarray, order: int = 0) -> Jet:
         """Evaluate at (n, ndim) points, with derivatives up to `order` (at most 2)."""
@@ -160,7 +163,9 @@ class Model:
         with np.errstate(all="ignore"):  # far outside, or in a damaged file, kernels overflow
             for start in range(0, len(finite), _POINTS):
                 rows = finite[start : start + _POINTS]
-                jets.put(result, rows, self._blend(points[rows], PointIndex(points[rows]), order))
+                part = jets.filled(0.0, len(rows), self.lambdas.shape[1], points.shape[1], order)
+                self._blend(PointIndex(points[rows]), part)
+                jets.put(result, rows, part)
         return result
 
     @cached_property
@@ -174,9 +179,10 @@ class Model:
         supports = blending.supports(self.cells.box, self.cells.margin)
         return [(k > 0, np.flatnonzero(keys == k), supports[keys == k]) for k in np.unique(keys)]
 
-    def _blend(self, points: np.ndarray, index: GridIndex | PointIndex, order: int) -> Jet:
-        (n, ndim), components = points.shape, self.lambdas.shape[1]
-        result = jets.filled(0.0, n, components, ndim, order)
+    def _blend(self, index: GridIndex | PointIndex, result: Jet) -> None:
+        """Add the function at the index's points to the result."""
+        (n, components), ndim = result.value.shape, self.centers.shape[1]
+        order = len(jets.parts(result)) - 1
         for shared, chosen, supports in self._groups:
             starts, members = index.inside(supports[:, 0], supports[:, 1])
             owners = np.repeat(chosen, np.diff(starts))
@@ -184,7 +190,7 @@ class Model:
             weight = jets.filled(0.0, n * shared, 1, ndim, order)
             for start in range(0, len(members), _PAIRS):
                 rows, cells = members[start : start + _PAIRS], owners[start : start + _PAIRS]
-                at, box = points.take(rows, 0), self.cells.box.take(cells, 0)
+                at, box = index.take(rows), self.cells.box.take(cells, 0)
                 window = blending.weights(at, box, self.cells.margin.take(cells, 0), order)
                 local = self._local(at, cells, order)
                 _add_at(total, rows, jets.multiply(local, window))
@@ -193,8 +199,7 @@ class Model:
             if shared:
                 inverse = 1 / np.maximum(weight.value, 1e-30)
                 divisor = jets.apply(weight, inverse, -(inverse**2), 2 * inverse**3)
-                result = jets.add(result, jets.multiply(total, divisor))
-        return result
+                _add_at(result, np.arange(n), jets.multiply(total, divisor))
 
     def _local(self, points: np.ndarray, cells: np.ndarray, order: int) -> Jet:
         """Evaluate each cell's function at its point. Equal cells are adjacent."""

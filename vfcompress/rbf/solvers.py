@@ -70,10 +70,9 @@ def orthonormal_by_qr(blocks: Iterable[np.ndarray], ridge: np.ndarray) -> np.nda
     return lapack.dtrtri(upper * np.sign(np.diag(upper))[:, None])[0]
 
 
-def orthonormal_by_gram(matrix: np.ndarray, ridge: float) -> np.ndarray:
-    """The same for D^2 = ridge * I, several times faster, for columns of about unit length."""
+def orthonormal_by_gram(gram: np.ndarray, ridge: float) -> np.ndarray:
+    """The same from A^T A, which is overwritten, for columns of about unit length and D^2 = ridge."""
     from scipy.linalg import lapack
 
-    gram = matrix.T @ matrix
     gram[np.diag_indices(len(gram))] += ridge
     return lapack.dtrtri(lapack.dpotrf(gram.T, overwrite_a=True)[0], overwrite_c=True)[0]

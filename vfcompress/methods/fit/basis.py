@@ -46,7 +46,7 @@ class Part(NamedTuple):
 
     matrix: Callable[[], Iterator[tuple[slice, np.ndarray]]]  # blocks of (samples, size)
     size: int
-    samples: np.ndarray  # where a row's samples lie, from its offset
+    runs: np.ndarray  # a row's samples lie in runs of equal length that begin here, from its offset
     offsets: np.ndarray  # (rows,)
     slots: np.ndarray  # (rows,): where a row's coefficients begin
     groups: Sequence[Group]
@@ -58,15 +58,15 @@ class Part(NamedTuple):
 
     def gather(self, values: np.ndarray, power: int = 1) -> np.ndarray:
         """Return the (rows, samples) values times a power of their weights."""
-        block = np.empty((len(self.offsets), len(self.samples)))
+        block = np.zeros((len(self.offsets), len(self.groups[0].weights)))
         for rows, weights, _ in self.groups:
-            _gather(values, self.offsets[rows], self.samples, weights**power, block[rows])
+            _gather(values, self.offsets[rows], self.runs, weights**power, block[rows])
         return block
 
     def subtract(self, values: np.ndarray, block: np.ndarray) -> None:
         """Take (rows, samples) times their weights from the values."""
         for rows, weights, _ in self.groups:
-            _subtract(values, self.offsets[rows], self.samples, weights, block[rows])
+            _subtract(values, self.offsets[rows], self.runs, weights, block[rows])
 
     def analyze(self, block: np.ndarray) -> np.ndarray:
         """Return the (rows, size) products of the unweighted functions with (rows, samples)."""
@@ -121,25 +121,30 @@ def subtract(basis: Basis, values: np.ndarray, coefficients: np.ndarray) -> None
 def _gather(
     values: np.ndarray,
     offsets: np.ndarray,
-    samples: np.ndarray,
+    runs: np.ndarray,
     weights: np.ndarray,
     block: np.ndarray,
 ) -> None:
+    """What lies past the end of the values has no weight."""
+    length = len(weights) // len(runs)
     for row in range(len(offsets)):
-        for k in range(len(samples)):
-            place = np.uint64(offsets[row] + samples[k])
-            block[row, k] = weights[k] * values[place] if weights[k] else 0.0
+        for run in range(len(runs)):
+            start, first = offsets[row] + runs[run], np.uint64(run * length)
+            for k in range(np.uint64(max(min(length, len(values) - start), 0))):
+                block[row, first + k] = weights[first + k] * values[np.uint64(start) + k]
 
 
 @kernel(_nrt=False)
 def _subtract(
     values: np.ndarray,
     offsets: np.ndarray,
-    samples: np.ndarray,
+    runs: np.ndarray,
     weights: np.ndarray,
     block: np.ndarray,
 ) -> None:
+    length = len(weights) // len(runs)
     for row in range(len(offsets)):
-        for k in range(len(samples)):
-            if weights[k]:
-                values[np.uint64(offsets[row] + samples[k])] -= weights[k] * block[row, k]
+        for run in range(len(runs)):
+            start, first = offsets[row] + runs[run], np.uint64(run * length)
+            for k in range(np.uint64(max(min(length, len(values) - start), 0))):
+                values[np.uint64(start) + k] -= weights[first + k] * block[row, first + k]

@@ -6,6 +6,7 @@ rounding is known from the coefficients alone, and each sweep starts from the ro
 forecast to meet the budget.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from vfcompress.coding.weights import Table
 from vfcompress.methods.contract import Budget
 from vfcompress.methods.fit import basis as bases
 from vfcompress.methods.fit.basis import Basis, Part
+from vfcompress.methods.fit.effort import Effort
 from vfcompress.methods.fit.layer import Layer, Means, storable
 from vfcompress.methods.fit.ordered import Ordered
 from vfcompress.methods.fit.search import largest_within
@@ -33,8 +35,7 @@ class Problem(NamedTuple):
     means: Means
     measure: Callable[[np.ndarray], float]  # the squared error that a residual stands for
     emphasis: np.ndarray | None  # flat: the weight of each squared error in the fit
-    sweeps: int  # the least number
-    tolerance: float  # share of the budget that may go unused
+    effort: Effort
 
 
 class Outcome(NamedTuple):
@@ -58,10 +59,11 @@ class Fitter:
         self._table = Table.empty(basis.sizes, *problem.means.whole.shape)
         self._targets = np.zeros(self._table.multiples.shape)
         self._current = np.zeros(self._targets.size)
-        self.residual = problem.values.copy()  # of the outcome that `meet` last returned
+
+        self._step = 1.0
         self._outside, self._passes = 0.0, 0  # error that no coefficient can remove
         for part in (part for batch in basis.batches for part in batch.parts):
-            block = part.gather(self.residual)
+            block = part.gather(problem.values)
             self._outside += float(np.vdot(block, block))
             for rows, weights, _ in part.groups:
                 block[rows] *= weights
@@ -77,33 +79,41 @@ class Fitter:
             best = last if best is None else min(last, best, key=lambda o: o.rank(budget))
             met = best.rank(budget)[0] == 0
             used = last.error if errors else last.size
-            close = 0 <= budget.amount - used <= self._problem.tolerance * budget.amount
+            close = 0 <= budget.amount - used <= self._problem.effort.tolerance * budget.amount
             stuck = last.strained and sweep > 0 and last.error > 0.8 * previous
-            enough = self._passes > self._problem.sweeps
-            if stuck or (met and enough and (close or sweep > 2 * self._problem.sweeps)):
+            enough = self._passes > self._problem.effort.sweeps
+            if stuck or (
+                met and enough and (close or sweep >= max(2 * self._problem.effort.sweeps, 1))
+            ):
                 break
             previous = last.error
         assert best is not None and best.layer.table is not None
         if best is not last:
-            self._table = best.layer.table.copy()
-            self._adopt(best.layer.step)
+            self._table, self._step = best.layer.table.copy(), best.layer.step
         return best
+
+    def residual(self) -> np.ndarray:
+        """Return what the outcome that `meet` last returned leaves of the values."""
+        new = self._step * self._table.multiples.ravel()
+        bases.subtract(self._basis, self._left, new - self._current)
+        self._current = new
+        return self._left
+
+    @functools.cached_property
+    def _left(self) -> np.ndarray:
+        """The values less the function of the `_current` coefficients."""
+        return self._problem.values.copy()
 
     def _advance(self, budget: Budget) -> Outcome:
         raise NotImplementedError
 
-    def _adopt(self, step: float) -> None:
-        """Bring the residual in line with the table."""
-        new = step * self._table.multiples.ravel()
-        bases.subtract(self._basis, self.residual, new - self._current)
-        self._current = new
-
-    def _sweep(self, step: float, choose: Callable[[np.ndarray], object]) -> None:
+    def _sweep(self, choose: Callable[[np.ndarray], object]) -> None:
         """Refit each batch, whose multiples `choose` then puts in the table."""
         targets, multiples = self._targets.reshape(-1), self._table.multiples.reshape(-1)
+        residual, step = self._left, self._step
         for cells, parts in self._basis.batches:
             for part in parts:
-                block, places = part.gather(self.residual), part.places
+                block, places = part.gather(residual), part.places
                 targets[places] = self._current[places] + part.analyze(block)
                 if self._problem.emphasis is not None:
                     length = int(self._table.reach()[cells].max())
@@ -114,16 +124,19 @@ class Fitter:
                 places = part.places
                 change = step * multiples[places] - self._current[places]
                 if change.any():
-                    part.subtract(self.residual, part.synthesize(change))
+                    part.subtract(residual, part.synthesize(change))
                     self._current[places] = step * multiples[places]
 
     def _measure(self) -> float:
-        error, misses = self._problem.measure(self.residual), self._targets.ravel() - self._current
+        error, misses = (
+            self._problem.measure(self.residual()),
+            self._targets.ravel() - self._current,
+        )
         self._outside = error - float(np.vdot(misses, misses))
         return error
 
-    def _layer(self, step: float) -> Layer:
-        return Layer(self._problem.means, self._basis, self._table.copy(), step)
+    def _layer(self) -> Layer:
+        return Layer(self._problem.means, self._basis, self._table.copy(), self._step)
 
 
 class Quantized(Fitter):
@@ -134,35 +147,37 @@ class Quantized(Fitter):
         self._top = float(np.abs(self._targets).max()) or 1.0
         self._step, self._price = step or self._top / 100, trellis.PRICE
         self._bytes_per_bit, self._used = 1 / 8, math.inf
-        self._thorough = False  # else passes beyond the sweeps asked for only round afresh
-        self._head = len(self._layer(1.0).to_bytes())
+        self._strained = False
+        self._head = len(self._layer().to_bytes())
 
     def _advance(self, budget: Budget) -> Outcome:
         self._aim(budget)
-        step, price, neighbours, bits = self._step, self._price, self._basis.neighbours, []
+        step, price, neighbours = self._step, self._price, self._basis.neighbours
+        effort, found = self._problem.effort, []
 
         def choose(cells: np.ndarray | None) -> None:
-            bits.append(
-                trellis.quantize(self._targets, step, price, self._table, neighbours, cells)[1]
+            found.append(
+                trellis.quantize(self._targets, step, price, self._table, neighbours, cells)
             )
 
-        if self._passes and (self._passes <= self._problem.sweeps or self._thorough):
-            self._sweep(step, choose)
+        if self._passes and (effort.sweeps or self._strained):
+            self._sweep(choose)
         else:
             choose(None)
-            self._adopt(step)
-        error, layer, size = self._measure(), self._layer(step), self._head + sum(bits) / 8
-        self._used, strained = error, self._outside > _BEYOND * budget.amount
+        (rounding, bits), layer = np.sum(found, axis=0).tolist(), self._layer()
         if budget.kind == "bytes":
-            self._used = size = len(layer.to_bytes())
-            self._bytes_per_bit = max(size - self._head, 1) / sum(bits)
-            strained = self._outside > _BEYOND * error or size < budget.amount / 2
-        self._thorough = strained or self._problem.sweeps > 1
-        return Outcome(layer, error, size, strained)
+            error = self._measure() if effort.sweeps else self._outside + rounding
+            self._used = size = float(len(layer.to_bytes()))
+            self._bytes_per_bit = max(size - self._head, 1) / bits
+            self._strained = self._outside > _BEYOND * error or size < budget.amount / 2
+        else:
+            self._used = error = self._measure()
+            size, self._strained = self._head + bits / 8, self._outside > _BEYOND * budget.amount
+        return Outcome(layer, error, size, self._strained)
 
     def _aim(self, budget: Budget) -> None:
         """A new step upsets what the cells have agreed on, so small misses change the price."""
-        scratch, tolerance = self._table.copy(), self._problem.tolerance
+        scratch, tolerance = self._table.copy(), self._problem.effort.tolerance
         errors, goal = budget.kind == "squared_error", budget.amount * (1 - tolerance / 4)
         outside = min(self._outside, _BEYOND * goal)
 
@@ -173,14 +188,19 @@ class Quantized(Fitter):
             return outside + error if errors else self._head + bits * self._bytes_per_bit
 
         def search(of: Callable[[float], float], start: float, low: float, high: float) -> float:
-            if errors:
-                return largest_within(of, goal, start, (low, high), tolerance / 2)
-            return 1 / largest_within(
-                lambda x: of(1 / x), goal, 1 / start, (1 / high, 1 / low), tolerance / 2
+            """Errors rise with the step and the price, and bytes with their reciprocals."""
+            sign, slope = 1 if errors else -1, 0.25 if high < 3 * low else 1.0
+            low, high = sorted((low**sign, high**sign))
+            found = largest_within(
+                lambda x: of(x**sign), goal, start**sign, (low, high), tolerance / 2, slope=slope
             )
+            return found**sign
 
         low, high = trellis.PRICE / 1.5, trellis.PRICE * 1.5
-        if self._passes > min(self._problem.sweeps, 2) and abs(self._used - goal) < 0.08 * goal:
+        if (
+            self._passes > min(self._problem.effort.sweeps, 2)
+            and abs(self._used - goal) < 0.08 * goal
+        ):
             self._price = search(lambda price: cost(self._step, price), self._price, low, high)
             if low * 1.01 < self._price < high / 1.01:
                 return
@@ -208,16 +228,21 @@ class Counted(Fitter):
             _FINE * math.sqrt(3 * best.error / max(numbers, 1)),
             np.abs(self._targets).max() * 2.0**-44,
         )
-        step = storable(step)
+        self._step = storable(step)
         trellis.quantize(
-            self._targets, step, trellis.PRICE, self._table, self._basis.neighbours, None, True
+            self._targets,
+            self._step,
+            trellis.PRICE,
+            self._table,
+            self._basis.neighbours,
+            None,
+            True,
         )
-        self._adopt(step)
-        return best._replace(layer=self._layer(step), error=self._measure())
+        return best._replace(layer=self._layer(), error=self._measure())
 
     def _advance(self, budget: Budget) -> Outcome:
         table = self._table
-        counts = self._allot(budget)
+        counts, self._step = self._allot(budget), 1.0
         table.lengths[...] = np.where(self._available > 0, self._terms + counts, 0)
 
         def choose(cells: np.ndarray) -> None:
@@ -227,16 +252,15 @@ class Counted(Fitter):
                 table.multiples[:, :, own] = self._targets[:, :, own] * used
 
         if self._passes:
-            self._sweep(1.0, choose)
+            self._sweep(choose)
         else:
             choose(np.arange(len(table.lengths)))
-            self._adopt(1.0)
         error, total = self._measure(), int(counts.sum())
         brimming = self._full[:, None] & (counts > 0.95 * self._available)
         strained = counts[brimming].sum() > 0.3 * total and len(counts) > 1
         if budget.kind == "centers":
-            return Outcome(self._layer(1.0), error, total, strained or total < budget.amount - 1)
-        return Outcome(self._layer(1.0), error, total, strained or self._outside > budget.amount)
+            return Outcome(self._layer(), error, total, strained or total < budget.amount - 1)
+        return Outcome(self._layer(), error, total, strained or self._outside > budget.amount)
 
     def _allot(self, budget: Budget) -> np.ndarray:
         """Return (cells, frames) counts, taking centers where they gain most on average."""
@@ -251,7 +275,7 @@ class Counted(Fitter):
         order = np.argsort(-np.concatenate([np.zeros(0), *slopes]), kind="stable")
         total = min(budget.amount, len(order))
         if budget.kind == "squared_error":
-            room = budget.amount * (1 - self._problem.tolerance / 2) - self._outside
+            room = budget.amount * (1 - self._problem.effort.tolerance / 2) - self._outside
             total = np.count_nonzero(np.cumsum(np.concatenate(gains)[order[::-1]]) > room)
         owners = np.repeat(np.arange(len(gains)), self._available.ravel())[order[: int(total)]]
         return np.bincount(owners, minlength=len(gains)).reshape(self._available.shape)

@@ -18,6 +18,7 @@ _GROWTH = 4.0  # in size from level to level: cheap previews against coding thin
 _LEAST = {"bytes": 60.0, "centers": 6.0}  # that a frame's coarsest level is worth having
 _PATCH_SPAN = 16.0  # coefficients' worth of samples under a patch: gentleness against added error
 _HARM = 0.05  # share of the error that patches may add before narrower ones are tried
+_UNUSED = 0.04  # share of the bytes that is not worth another attempt
 _ATTEMPTS = 8
 
 
@@ -38,9 +39,12 @@ def encode(tile: Tile, budget: Budget, settings: Settings, count: int) -> Encode
 
     for coarse in _coarse_budgets(planner, budget, count, packed, tile.domain.frames):
         level = planner.fit(rest, coarse)
-        rest, layers = level.residual, [*layers, level.layer]
-    level, patches = planner.fit(rest, left()), Patches()
+        rest, layers = level.residual(), [*layers, level.layer]
     span, reserve = _PATCH_SPAN, 0.0
+    if tile.pins is not None and budget.kind == "bytes":
+        each = pinning.usual_bytes(tile.domain) if packed else planner.cell_bytes
+        reserve = min(each * len(tile.pins.frame), budget.amount / 2)
+    level, patches = planner.fit(rest, left(reserve)), Patches()
     for attempt in range(_ATTEMPTS if tile.pins is not None and len(tile.pins.frame) else 0):
         assert tile.pins is not None
         if attempt:
@@ -51,9 +55,13 @@ def encode(tile: Tile, budget: Budget, settings: Settings, count: int) -> Encode
             extra = len(sized(patches.to_bytes())) - 1
             if not packed:
                 extra = planner.cell_bytes * sum(len(each.frame) for each in patches.rounds)
-            if size(level.layer) - packed + extra <= left().amount or reserve >= left().amount:
+            unused = left().amount - (size(level.layer) - packed + extra)
+            if (
+                reserve >= left().amount
+                or 0 <= unused <= (_UNUSED if attempt == 0 else 1) * budget.amount
+            ):
                 break
-            reserve = max(extra, reserve) * (1 + 0.01 * 2**attempt)
+            reserve = max(extra, reserve * (unused < 0)) * (1 + 0.01 * 2**attempt)
         elif budget.kind == "squared_error" and error > budget.amount * (1 - 1e-5) >= level.error:
             reserve = max(error - level.error, reserve) + 0.002 * 2**attempt * budget.amount
             reserve = min(reserve, 0.9 * budget.amount)
@@ -76,8 +84,7 @@ def decode(segments: Sequence[bytes], domain: Domain, level: int | None = None) 
         layers, patches = _read(segments, domain, level)
         for layer in layers:
             layer.add_to(values)
-        if patches.rounds:
-            values += patches.samples(domain)
+        patches.add_to(values, domain)
     return cast(values, domain)
 
 
@@ -119,11 +126,15 @@ def _pin(
     """Return the widest patches that do little harm, the error with them, and their span."""
     numbers = 0 if level.layer.table is None else np.count_nonzero(level.layer.table.multiples)
     samples = planner.values.size / max(numbers, 16 * tile.domain.components)
+    residual = level.residual()
+    before = planner.measure(residual)
     while True:
         reach = pinning.radii(tile, pins, span * samples)
         patches = pinning.correct(tile, pins, frames.__getitem__, reach)
-        error = planner.measure(level.residual - planner.masked(patches.samples(tile.domain)))
-        if error <= (1 + _HARM) * level.error or span * samples < 1e-6:
+        negative = -residual.reshape(*tile.domain.shape[:2], -1)
+        patches.add_to(negative, tile.domain)
+        error = planner.measure(planner.masked(np.negative(negative, out=negative)))
+        if error <= (1 + _HARM) * before or span * samples < 1e-6:
             return patches, error, span
         span /= 2 ** pins.tangents.shape[2]
 

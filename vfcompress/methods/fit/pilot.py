@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from vfcompress.coding import trellis, weights
 from vfcompress.methods.contract import Budget, Curve, Domain, Settings
 from vfcompress.methods.fit import waves
+from vfcompress.methods.fit.effort import Effort
 from vfcompress.methods.fit.waves import Layout
 from vfcompress.rbf.kernels import KERNELS
 
@@ -25,16 +26,13 @@ _BITS = 6.0  # of such a coefficient, with its share of the zeros
 _NOISE = 0.3  # squared steps of error in it
 
 _CENTERS_PER_WAVE = 1.3  # more make purer waves, which take fewer bits but longer to evaluate
-_OVERLAP = 2.2  # in half periods of the shortest wave: smoothness against paying twice
 _WAVES = (768, 512, 384, 256, 192, 128, 96, 64, 48, 32, 16)  # to a cell, tried in this order
-_WORK = {"fast": 2e9, "default": 6e9, "best": 1e11}  # operations allowed for making a basis
-_GAP_WORK = 2e3  # and for each value, where gaps need bases of their own
-_SWEEP = {"fast": 3e8, "default": 8e8, "best": 4e9}  # waves to a cell times values: time to fit
+_GAP_WORK = 2e3  # operations allowed for each value, where gaps need bases of their own
 _RAMP = 0.36  # the most of a cell's width that one ramp takes
-_TRIED = {"fast": 0, "default": 1.5e7, "best": 2e8}  # values that all trials together may read
 _FINER = 1.25  # between the densities that are tried
 _FULL = 1.8  # the density at which every wave of a cell is in use, in 3D too
 _TRIAL_FRAMES = 4
+_BLOCK = 1 << 15  # values that stay in the processor's cache
 _SINGLE = 1e-4  # share of the energy from which an error can be told in single precision
 
 
@@ -43,9 +41,18 @@ class Pilot:
 
     def __init__(self, values: np.ndarray, domain: Domain) -> None:
         self._domain, self._values = domain, _filled(values, domain.valid)
-        self._unit = float(max(values.max(), -values.min())) or 1.0
+        rows = self._values.reshape(*values.shape[:2], -1)
+        low, high = rows.min(axis=2).astype(float), rows.max(axis=2).astype(float)
+        self._unit = float((high - low).max()) or 1.0
         self._single = np.empty(values.shape, np.float32)
-        np.multiply(self._values, 1 / self._unit, out=self._single, casting="same_kind")
+        for row in np.ndindex(low.shape):
+            own, middle = (
+                rows[row],
+                float(rows[row][:: rows.shape[2] // 1021 + 1].mean(dtype=float)),
+            )
+            for start in range(0, len(own), _BLOCK):
+                block = own[start : start + _BLOCK].astype(float) - middle
+                self._single[row].reshape(-1)[start : start + _BLOCK] = block * (1 / self._unit)
         active = max(sum(size > 1 for size in domain.space), 1)
         widths = tuple(-(-n // -(-n // _WIDTH[active - 1])) for n in domain.space)
         self._spectrum = _transform(
@@ -60,41 +67,40 @@ class Pilot:
             return float(np.interp(budget.amount, self.curve.bytes, self._edges[::-1])) / _KEPT
         return float(np.interp(budget.amount, self.curve.squared_error[::-1], self._edges)) / _KEPT
 
-    def layouts(self, budget: Budget, settings: Settings) -> Iterator[Layout]:
+    def layouts(self, budget: Budget, settings: Settings, effort: Effort) -> Iterator[Layout]:
         """Yield the most promising layout, and then finer ones in case it falls short."""
         step = self.step(budget)
-        density, most = self._search(step, settings)
+        density, most = self._search(step, settings, effort)
         while True:
-            yield self._layout(density, most, settings)
+            yield self._layout(density, most, settings, effort)
             if density.min() >= _FULL:
                 return
             density = density * 1.7
 
-    def _search(self, step: float, settings: Settings) -> tuple[np.ndarray, float]:
+    def _search(self, step: float, settings: Settings, effort: Effort) -> tuple[np.ndarray, float]:
         """Go downhill in the density, the waves to a cell, and the density along each axis."""
         first, errors = self._density(step), self.curve.squared_error[::-1]
         values, unit = self._single, self._unit
         if np.interp(step * _KEPT, self._edges, errors) < _SINGLE * errors[-1]:
             values, unit = self._values, 1.0
         values = values[:, :: -(-self._domain.frames // _TRIAL_FRAMES)]
-        trials, ndim = _TRIED[settings.effort] / values.size, len(first)
-        if not trials:
-            return first, _WAVES[0]
+        if not effort.trials:
+            return first, effort.waves
         energy = np.einsum("cf...,cf...->...", values, values)
         cost = functools.cache(lambda layout: _cost(values, energy, layout, step / unit))
-        most = len(self._layout(first, _WAVES[0], settings).modes)
+        most = len(self._layout(first, effort.waves, settings, effort).modes)
 
         def choice(place: np.ndarray) -> tuple[np.ndarray, float]:
             return first * _FINER ** place[:-1], most * 2.0 ** place[-1]
 
         def tried(place: np.ndarray) -> float:
-            return cost(self._layout(*choice(place), settings))
+            return cost(self._layout(*choice(place), settings, effort))
 
-        best, axes = np.zeros(ndim + 1), np.eye(ndim + 1)
+        best, axes = np.zeros(len(first) + 1), np.eye(len(first) + 1)
         ways = [axes[:-1].sum(axis=0), axes[-1], *axes[:-1]]
         for way, sign in itertools.product(2 * ways, (1, -1)):
             for _ in range(16):
-                spent = cost.cache_info().currsize >= max(trials, 3)
+                spent = cost.cache_info().currsize >= effort.trials
                 if spent or tried(best + sign * way) >= tried(best):
                     break
                 best = best + sign * way
@@ -111,18 +117,19 @@ class Pilot:
         spans = np.sqrt((numbers**2).mean(axis=0))
         return spans * np.quantile(np.linalg.norm(numbers / spans, axis=1), 0.98)
 
-    def _layout(self, density: np.ndarray, most: float, settings: Settings) -> Layout:
+    def _layout(
+        self, density: np.ndarray, most: float, settings: Settings, effort: Effort
+    ) -> Layout:
         """Return the largest affordable cells of this density, with about `most` waves or fewer."""
-        most = min(most, max(_SWEEP[settings.effort] / self._values.size, 64))
-        allowed = _WORK[settings.effort] + _GAP_WORK * self._values.size * (
-            self._domain.valid is not None
-        )
-        for count in (count for count in _WAVES if count <= max(1.3 * most, _WAVES[-1])):
-            layout = _cells(self._domain.space, np.minimum(density, _FULL), count, settings)
+        most = min(1.3 * most, effort.waves)
+        allowed = effort.work + _GAP_WORK * self._values.size * (self._domain.valid is not None)
+        for count in (count for count in _WAVES if count <= max(most, _WAVES[-1])):
+            layout = _cells(self._domain.space, np.minimum(density, _FULL), count, settings, effort)
             samples, size, centers = math.prod(layout.shape), len(layout.modes), layout.centers
             counts = layout.counts(self._domain.space)
-            classes = math.prod(min(count, 3) for count in counts) + self._gapped(layout)
-            work = classes * (samples + 2 * size) * size**2 + centers**2 * (centers + 3 * size)
+            classes, gapped = math.prod(min(count, 3) for count in counts), self._gapped(layout)
+            work = ((3 + gapped) * samples + 2 * (classes + gapped) * size) * size**2
+            work += centers**2 * (centers + 3 * size)
             work += samples * centers * (2 * size + 400)
             if work <= allowed and 2 * samples * size <= waves.MOST_ENTRIES:
                 break
@@ -151,8 +158,8 @@ def _curve(spectrum: np.ndarray, unit: float, domain: Domain) -> tuple[np.ndarra
     # The exponent and first bits of a float32 are a histogram's bins on a logarithmic scale.
     bins, counts = np.arange(90 * _BINS, 160 * _BINS, dtype=np.int32), np.zeros(256 * _BINS)
     flat = spectrum.reshape(-1).view(np.int32)
-    for start in range(0, len(flat), 1 << 16):
-        counts += np.bincount(flat[start : start + (1 << 16)] >> 20, minlength=len(counts))
+    for start in range(0, len(flat), _BLOCK):
+        counts += np.bincount(flat[start : start + _BLOCK] >> 20, minlength=len(counts))
     counts = counts[bins] * (1.0 if domain.valid is None else domain.valid.mean())
     edges = (bins << 20).view(np.float32).astype(float) * unit
     sizes, kept = edges * 2 ** (0.5 / _BINS), np.cumsum(counts[::-1])[::-1]
@@ -193,7 +200,9 @@ def _sum_of_squares(layout: Layout, axis: int, size: int) -> np.ndarray:
     return total
 
 
-def _cells(space: tuple[int, ...], density: np.ndarray, count: int, settings: Settings) -> Layout:
+def _cells(
+    space: tuple[int, ...], density: np.ndarray, count: int, settings: Settings, effort: Effort
+) -> Layout:
     """Lay out cells that hold about `count` waves at this density."""
     sizes, spacing = np.array(space), 1 / np.minimum(density, 1)
     reach = 2.0 * 1.05 ** np.arange(110)[:, None]
@@ -205,7 +214,7 @@ def _cells(space: tuple[int, ...], density: np.ndarray, count: int, settings: Se
     for size, width, each in zip(
         space, widths[max(np.count_nonzero(held <= count) - 1, 0)], spacing, strict=True
     ):
-        ramp = min(_OVERLAP * each, _RAMP * width)
+        ramp = min(effort.overlap * each, _RAMP * width)
         ramp = ramp if settings.overlap is None else 2 * settings.overlap * width
         overlap = max(round(min(ramp, width / 2) - 1), 0)
         cells = max(math.ceil((size - overlap) / (width - overlap) - 0.2), 1)
@@ -249,7 +258,7 @@ def _filled(values: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
         return values
     from scipy.ndimage import distance_transform_edt
 
-    result, last, nearest = values.copy(), None, ()
+    result, last, nearest = np.where(valid, values, 0), None, ()
     for row in np.ndindex(values.shape[:2]):
         if valid[row].any() and not valid[row].all():
             if last is None or not np.array_equal(last, valid[row]):

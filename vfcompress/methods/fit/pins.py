@@ -113,12 +113,19 @@ class Patches(NamedTuple):
         models = [_model(each.take(each.frame == frame), self.unit, level) for each in self.rounds]
         return Model.sum([Model.zero(dimensions(domain), domain.components), *models])
 
-    def samples(self, domain: Domain) -> np.ndarray:
-        """Return the (components, frames, samples) values of the patches."""
-        values = np.zeros((domain.components, domain.frames, math.prod(domain.space)))
+    def add_to(self, values: np.ndarray, domain: Domain) -> None:
+        """Add the patches to (components, frames, samples) values."""
         for frame in {int(frame) for each in self.rounds for frame in np.unique(each.frame)}:
-            values[:, frame] = at_samples(self.model(frame, domain, 1), domain)
-        return values
+            model = self.model(frame, domain, 1)
+            if domain.points is None:
+                model.add_on_grid(values[:, frame].reshape(-1, *domain.space))
+            else:
+                values[:, frame] += at_samples(model, domain)
+
+
+def usual_bytes(domain: Domain) -> float:
+    """Return about what a packed patch takes."""
+    return 1.0 * dimensions(domain) + 2.6 * domain.components + 0.5
 
 
 def at_samples(model: Model, domain: Domain) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from vfcompress.methods.contract import Budget, Curve, Settings, Tile
 from vfcompress.methods.fit.cover import dimensions
 from vfcompress.methods.fit.demand import Demand
+from vfcompress.methods.fit.effort import effort
 from vfcompress.methods.fit.fitter import Counted, Fitter, Outcome, Problem, Quantized
 from vfcompress.methods.fit.layer import Layer, Means
 from vfcompress.methods.fit.ordered import Ordered, Plan, Style
@@ -18,16 +19,6 @@ from vfcompress.methods.fit.waves import Waves
 from vfcompress.methods.placement.guide import Guide
 from vfcompress.rbf.model import columns
 
-# By effort: the least sweeps and the share of a budget that may go unused, in a small tile and
-# in a large one.
-_CARE = {
-    "fast": ((1, 0.03), (0, 0.04)),
-    "default": ((4, 0.005), (1, 0.04)),
-    "best": ((8, 0.002), (4, 0.005)),
-}
-_LARGE = 1 << 19  # values
-# Samples times centers to a cell that are affordable. Larger cells waste less on overlap.
-_ENTRIES = {"fast": 2e6, "default": 1e7, "best": 1e8}
 _CELL_CENTERS = (48, 512)  # the least and most that a cell is planned for
 _HEADROOM = 2.0  # centers that a cell may take, over those planned
 _RETRY = 2.5  # times the centers, after a plan fell short
@@ -37,7 +28,7 @@ class Level(NamedTuple):
     """A level as fitted, and the means to fit it to another budget."""
 
     layer: Layer
-    residual: np.ndarray  # flat
+    residual: Callable[[], np.ndarray]  # flat; worked out only if it is asked for
     error: float
     fitter: Fitter | None = None
     spare: float = 0.0  # bytes of plain storage that are not centers
@@ -49,19 +40,24 @@ class Planner:
     def __init__(self, tile: Tile, settings: Settings) -> None:
         self._tile, self._domain, self._settings = tile, tile.domain, settings
         self._shape = (self._domain.components, self._domain.frames, math.prod(self._domain.space))
-        values = (
-            tile.values
-            if self._domain.valid is None
-            else np.where(self._domain.valid, tile.values, 0)
-        )
-        self.values = values.astype(float).reshape(-1)
+        self._effort = effort(settings.effort, tile.values.size)
         self.samples = self._shape[1] * self._shape[2]
-        self._rounding = (
-            float(np.vdot(self.values, self.values)) * float(np.finfo(tile.domain.dtype).eps) ** 2
-        )
         widths = columns(dimensions(self._domain), self._domain.components)
         self.cell_bytes = 8 * widths["cells"]
         self.center_bytes = 8 * (widths["centers"] + widths["lambdas"])
+
+    @functools.cached_property
+    def values(self) -> np.ndarray:
+        """Flat, and 0 where missing."""
+        values, valid = self._tile.values, self._domain.valid
+        return (values if valid is None else np.where(valid, values, 0)).astype(float).reshape(-1)
+
+    @functools.cached_property
+    def _rounding(self) -> float:
+        """About the most squared error that writing out the values can add."""
+        return (
+            float(np.vdot(self.values, self.values)) * float(np.finfo(self._domain.dtype).eps) ** 2
+        )
 
     def measure(self, residual: np.ndarray) -> float:
         """Return the squared error of the tile as it is written out."""
@@ -79,10 +75,9 @@ class Planner:
         return values.reshape(-1) if valid is None else values.reshape(-1) * valid.reshape(-1)
 
     def curve(self) -> Curve:
-        rest = self._centered(self.values, 0.0)[1]
         if self._suits_waves:
-            return Pilot(rest.reshape(self._domain.shape), self._domain).curve
-        curve = Demand(rest, self._domain).curve
+            return Pilot(self._tile.values, self._domain).curve
+        curve = Demand(self.values, self._domain).curve
         if self._settings.storage == "packed":
             return curve
         cells = self._domain.frames + curve.centers / self._cell_centers
@@ -95,16 +90,14 @@ class Planner:
             values, math.sqrt(budget.amount / values.size) if errors else 0.0
         )
         size = len(Layer(means).to_bytes()) if packed else self.cell_bytes * self._domain.frames
-        best = Level(Layer(means), rest, self.measure(rest))
+        best = Level(Layer(means), lambda: rest, self.measure(rest))
         if budget.kind == "bytes" and size > budget.amount:
-            return Level(Layer.zero(self._domain), values, self.measure(values))
+            return Level(Layer.zero(self._domain), lambda: values, self.measure(values))
         rank = Outcome(best.layer, best.error, size * (budget.kind == "bytes")).rank(budget)
         if best.error == 0 or (errors and rank[0] == 0):
             return best
-        care = _CARE[self._settings.effort][values.size > _LARGE]
-        for fitter, spare in self._fitters(
-            Problem(rest, means, self.measure, self._emphasis, *care), budget
-        ):
+        problem = Problem(rest, means, self.measure, self._emphasis, self._effort)
+        for fitter, spare in self._fitters(problem, budget):
             own = self._converted(budget, spare)
             outcome = fitter.meet(own)
             if gained := (own.amount >= 0 and outcome.rank(own) < rank):
@@ -133,7 +126,7 @@ class Planner:
 
     @property
     def _cell_centers(self) -> float:
-        return float(np.clip(_ENTRIES[self._settings.effort] / self._shape[2], *_CELL_CENTERS))
+        return float(np.clip(self._effort.entries / self._shape[2], *_CELL_CENTERS))
 
     @functools.cached_property
     def _guide(self) -> Guide:
@@ -150,7 +143,7 @@ class Planner:
         packed = settings.storage == "packed"
         if self._suits_waves and budget.kind != "centers":
             pilot = Pilot(problem.values.reshape(domain.shape), domain)
-            for layout in pilot.layouts(budget, settings):
+            for layout in pilot.layouts(budget, settings, self._effort):
                 yield Quantized(Waves(layout, domain), problem, pilot.step(budget)), 0.0
         demand, each = Demand(problem.values, domain), self._cell_centers
         centers = max(demand.centers(self._converted(budget, 0.0)) / domain.frames, 1.0)

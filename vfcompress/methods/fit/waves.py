@@ -9,7 +9,7 @@ import functools
 import itertools
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ MOST_ENTRIES = 1 << 25  # samples of a cell times its waves
 MOST_BAND = 1024
 _RIDGE = 1e-4  # keeps waves small inside gaps, at the cost of a looser fit beside them
 _ROWS = 2048  # samples whose kernels are held at once
-_SHARED = Cache(96 << 20, lambda made: sum(part.nbytes for part in made))  # between tiles
+_SHARED = Cache(160 << 20, lambda made: sum(part.nbytes for part in made))  # between tiles
 
 
 class Layout(NamedTuple):
@@ -235,18 +235,21 @@ class Waves:
         return (self.layout.shape, *self.layout[2:])
 
     @functools.cached_property
+    def _lines(self) -> list[dict[int, np.ndarray]]:
+        """For each axis, the weights of cells that are first (0), inner (1) or last (2) along it."""
+        return [
+            {
+                kind: self.layout.window(axis, (0, 1, count - 1)[kind], size)
+                for kind in (0, 2, 1)[:count]
+            }
+            for axis, (count, size) in enumerate(zip(self._counts, self._domain.space, strict=True))
+        ]
+
+    @functools.cached_property
     def _windows(self) -> dict[tuple[int, ...], np.ndarray]:
-        """The weights of cells that are first (0), inner (1) or last (2) along each axis."""
-        axes = []
-        for axis, (count, size) in enumerate(zip(self._counts, self._domain.space, strict=True)):
-            cells = {0: 0, 1: 1, 2: count - 1}
-            kinds = (0, 2, 1)[:count]
-            axes.append([(kind, self.layout.window(axis, cells[kind], size)) for kind in kinds])
         return {
-            tuple(kind for kind, _ in lines): functools.reduce(
-                np.multiply.outer, [line for _, line in lines]
-            ).ravel()
-            for lines in itertools.product(*axes)
+            kinds: _outer([lines[kind] for lines, kind in zip(self._lines, kinds, strict=True)])
+            for kinds in itertools.product(*self._lines)
         }
 
     def _parts(self, cells: np.ndarray) -> Iterator[Part]:
@@ -275,7 +278,8 @@ class Waves:
             groups.append(Group(slice(start, start := start + len(rows)), weights, transform))
         if groups:
             order = np.concatenate(list(classes.values()))
-            yield Part(self._matrix, size, samples, offsets.flat[order], slots.flat[order], groups)
+            runs = samples[:: self.layout.shape[-1]].copy()
+            yield Part(self._matrix, size, runs, offsets.flat[order], slots.flat[order], groups)
 
     def _gaps(self, offsets: np.ndarray, samples: np.ndarray, kind: tuple) -> list[bytes | None]:
         """Return each row's missing samples as bits; empty if there are none, None if all are."""
@@ -295,9 +299,47 @@ class Waves:
 
     def _transform(self, kind: tuple, gaps: bytes, weights: np.ndarray) -> np.ndarray:
         def make() -> np.ndarray:
-            return solvers.orthonormal_by_gram(self._cell.matrix * weights[:, None], _RIDGE)
+            return solvers.orthonormal_by_gram(_gram(self._cell.matrix, weights), _RIDGE)
 
-        def shared() -> np.ndarray:
-            return _SHARED.get((self._cell_key, weights.tobytes()), lambda: (make(),))[0]
+        return self._shelf.get((kind, gaps), make) if gaps else self._whole[kind]
 
-        return self._shelf.get((kind, gaps), make if gaps else shared)
+    @functools.cached_property
+    def _whole(self) -> dict[tuple[int, ...], np.ndarray]:
+        """The transforms of cells without gaps."""
+        key = (
+            self._cell_key,
+            *(line.tobytes() for lines in self._lines for line in lines.values()),
+        )
+        made = _SHARED.get(key, lambda: _transforms(self._cell.matrix, self._lines))
+        return dict(zip(self._windows, made, strict=True))
+
+
+def _transforms(matrix: np.ndarray, lines: list[dict[int, np.ndarray]]) -> list[np.ndarray]:
+    """Kinds of cell differ only near their sides, so their Gram matrices share most terms."""
+    zones, shape = [], []
+    for own in lines:
+        table = np.array(list(own.values()))
+        same = (table == table[0]).all(axis=0)
+        cuts = np.flatnonzero(np.diff(same, prepend=~same[0], append=~same[-1]))
+        found: dict[tuple, tuple[slice, np.ndarray, list[int]]] = {}
+        for (start, stop), (kind, line) in itertools.product(itertools.pairwise(cuts), own.items()):
+            zone = slice(start, stop), line[start:stop], []
+            found.setdefault((start, zone[1].tobytes()), zone)[2].append(kind)
+        zones.append(found.values())
+        shape.append(table.shape[1])
+    size = matrix.shape[1]
+    grams = {kinds: np.zeros((size, size)) for kinds in itertools.product(*lines)}
+    for boxes, weights, users in (zip(*each, strict=True) for each in itertools.product(*zones)):
+        gram = _gram(matrix.reshape(*shape, size)[boxes].reshape(-1, size), _outer(weights))
+        for kinds in itertools.product(*users):
+            grams[kinds] += gram
+    return [solvers.orthonormal_by_gram(gram, _RIDGE) for gram in grams.values()]
+
+
+def _gram(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    weighted = matrix * weights[:, None]
+    return weighted.T @ weighted
+
+
+def _outer(lines: Sequence[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.multiply.outer, lines).ravel()

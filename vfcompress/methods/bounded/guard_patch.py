@@ -110,7 +110,7 @@ def _code(
         context = context * _CROWDS + min(crowd, _CROWDS - 1)
         if not code_bit(coder, model, context, np.int64(moves.samples[done] == sample)):
             continue
-        guess = _octaves(max(scale, speed), bound, np.int64(MOST_LEVELS - 1))
+        guess = _octaves(max(scale, speed), bound / 8, np.int64(MOST_LEVELS - 1))
         context = _LEVELS + min(guess, _GUESSES - 1) * INTEGER_CONTEXTS
         level = guess + code_signed(coder, model, context, moves.levels[done] - guess)
         level %= MOST_LEVELS

@@ -16,7 +16,8 @@ from vfcompress.topology.simplex import ROUNDING
 EMPTY, FIXED = -1, -2  # a simplex must have no zero; its corners must stay as they are
 
 _SWEEPS = 3  # over the samples that must move; later ones find little
-_NEAR_ERROR = 4.0  # the first step tried is under this many times the sample's error
+_NEAR_ERROR = 16.0  # the first step tried is under this many times the sample's error
+_LONG_MOVE = 0.7  # the cost of a doubled number of steps, where a halved step costs 1
 _DEEPEST = 40  # halvings of that step, after which the exact value is no dearer
 _EXACT_COST = 1000.0
 _kind_2d, _kind_3d = kernel(classify.kind_2d, _nrt=False), kernel(classify.kind_3d, _nrt=False)
@@ -36,7 +37,7 @@ class _State(NamedTuple):
     current: np.ndarray
     steps: np.ndarray
     levels: np.ndarray  # (samples,), as is the next
-    costs: np.ndarray  # in bits, roughly; 0 for a sample that is left as decoded
+    costs: np.ndarray  # of each move; 0 for a sample that is left as decoded
     starts: np.ndarray  # (samples + 1,) where each sample's simplices start in `around`
     around: np.ndarray
     scratch: np.ndarray  # (4, 4, 3)
@@ -93,20 +94,21 @@ def _sweep(rules: Rules, state: _State, order: np.ndarray, deepest: int) -> None
             if step > _NEAR_ERROR * error:
                 continue
             depth += 1
-            if depth > deepest or depth / 2 > costs[sample]:
+            if depth > deepest or depth >= costs[sample]:
                 break
             for choice in range(nudges + subsets):
-                cost, rest = 1 + abs(depth - 2) / 2, choice
+                cost, rest = float(depth), choice
                 for c in range(ndim):
                     if choice < nudges:  # a step either way or none, in each component
                         trial[c], rest = rest % 3 - 1, rest // 3
                     else:  # some components as near to the original as can be
                         nearest = np.rint((original[sample, c] - decoded[sample, c]) / step)
                         trial[c] = nearest * ((choice - nudges) >> c & 1)
-                    cost += 1.5 * np.log2(1 + abs(trial[c]))
+                    size = abs(trial[c])
+                    cost += _LONG_MOVE * (np.log2(1 + size) if size > 1 else size)
                     value = decoded[sample, c] + trial[c] * step
                     current[sample, c] = np.float32(value) if state.single else value
-                if cost < costs[sample] and _obeys(rules, state, sample):
+                if depth < cost < costs[sample] and _obeys(rules, state, sample):
                     costs[sample], state.levels[sample] = cost, level
                     for c in range(ndim):
                         held[c], state.steps[sample, c] = current[sample, c], trial[c]

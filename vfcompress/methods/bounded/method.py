@@ -172,7 +172,7 @@ def _levels(domain: Domain) -> int:
         return cloud.levels(len(domain.points))
     from vfcompress.methods.bounded import grid
 
-    return grid.levels(domain.shape) if hasattr(grid, "levels") else 1
+    return grid.levels(domain.shape)
 
 
 def _size(encoded: Encoded) -> int:

@@ -87,11 +87,12 @@ def _frame_moves(view: _View, bound: float, only_important: bool) -> Moves | Non
     numbering[samples] = np.arange(len(samples))
     tolerance = np.full(len(samples) + 1, bound)
     np.minimum.at(tolerance, numbering[limited], limits)
-    holds = np.isin(hits.simplex, watched)
+    rows = np.searchsorted(watched, hits.simplex)
+    holds = np.append(watched, -1)[rows] == hits.simplex
     kept = hits.simplex[holds]
     wanted = np.full(len(watched), guard_search.EMPTY, np.int32)
     on_face = (hits.weights[holds] == 0).any(axis=1)
-    wanted[np.searchsorted(watched, kept)] = np.where(on_face, guard_search.FIXED, range(len(kept)))
+    wanted[rows[holds]] = np.where(on_face, guard_search.FIXED, np.arange(len(kept)))
     maps = _type_maps(view, kept)
     changes = np.diff(view.original.T[hits.corners[holds]].astype(float), axis=1).swapaxes(1, 2)
     kinds = np.stack([classify.kinds(changes @ each) for each in maps.swapaxes(0, 1)], axis=1)

@@ -73,7 +73,7 @@ def points(folder: Path) -> None:
     print(f"compressing {POINTS:,} points: {seconds:.1f} s, {memory:.2f} GB")
     with vfc.open(path) as file:
         field = file.field()
-        places, values = np.stack(field.coords, axis=1).astype(float), field.read().T
+        places, values = field.positions().T, field.read().T
     low, high = np.quantile(places, [0.001, 0.999], axis=0)
     asked = np.random.default_rng(0).uniform(low, high, places.shape)
     with vfc.open(path, jobs=1) as file:

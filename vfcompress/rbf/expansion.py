@@ -11,7 +11,7 @@ from vfcompress.rbf.boxes import PointIndex
 from vfcompress.rbf.kernels import Kernel
 from vfcompress.support.jit import kernel as compiled
 
-_BLOCK = 1 << 15  # kernel values worked on at once: they should stay in the processor's cache
+_BLOCK = 15_000  # kernel values worked on at once: they should stay in the processor's cache
 _SPARSE_FILL = 0.1  # below this share of non-zeros, finding them is faster than a full matrix
 _SPARSE_SIZE = 1 << 16  # and below this many entries, nothing is
 
@@ -54,11 +54,11 @@ def polynomial(points: np.ndarray, tails: np.ndarray, order: int) -> Jet:
 def design(radial: Radial, points: np.ndarray, centers: np.ndarray) -> np.ndarray:
     """Return the (n, terms + centers) values of the tail's monomials and of each kernel."""
     tail = monomials(points, radial.kernel.degree)
-    result = np.empty((len(points), tail.shape[1] + len(centers)))
-    result[:, : tail.shape[1]] = tail
-    for rows in _blocks(len(points), len(centers)):
-        result[rows, tail.shape[1] :] = _profiles(radial, _squares(points[rows], centers), 0)[0]
-    return result
+    result, columns = np.empty((tail.shape[1] + len(centers), len(points))), _columns(points)
+    result[: tail.shape[1]], kernels = tail.T, result[tail.shape[1] :]
+    for rows in _blocks(len(centers), len(points), 1):
+        kernels[rows] = _profiles(radial, _squares(centers[rows], columns), 0)[0]
+    return result.T
 
 
 def is_sparse(radial: Radial, points: np.ndarray, centers: np.ndarray) -> bool:
@@ -91,11 +91,12 @@ def kernel_sum(
         return Jet(sparse_kernels(radial, points, centers) @ lambdas)
     n, ndim = points.shape
     parts = [np.empty((n, lambdas.shape[1], *(ndim,) * k)) for k in range(order + 1)]
-    for rows in _blocks(n, len(centers)):
-        squares = _squares(points[rows], centers)
+    for rows in _blocks(n, len(centers), 16):
+        columns = _columns(points[rows])
+        squares = _squares(centers, columns).T
         profiles = _profiles(radial, squares, order)
         parts[0][rows] = profiles[0] @ lambdas
-        offsets = [points[rows, a, None] - centers[:, a] for a in range(ndim if order else 0)]
+        offsets = [(columns[a] - centers[:, a, None]).T for a in range(ndim if order else 0)]
         for a, offset in enumerate(offsets):
             parts[1][rows, :, a] = (profiles[1] * offset) @ lambdas
             for b in range(a + 1 if order > 1 else 0):
@@ -106,9 +107,13 @@ def kernel_sum(
     return Jet(*parts)
 
 
-def _blocks(points: int, centers: int) -> list[slice]:
-    step = max(_BLOCK // max(centers, 1), 8)
-    return [slice(start, start + step) for start in range(0, points, step)]
+def _blocks(count: int, width: int, least: int) -> list[slice]:
+    step = max(_BLOCK // max(width, 1), least)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _columns(points: np.ndarray) -> np.ndarray:
+    return np.array(points.T, float, order="C")
 
 
 def _profiles(radial: Radial, squares: np.ndarray, order: int) -> list[np.ndarray]:
@@ -129,18 +134,19 @@ def _profiles(radial: Radial, squares: np.ndarray, order: int) -> list[np.ndarra
     return parts
 
 
-def _squares(points: np.ndarray, centers: np.ndarray) -> np.ndarray:
-    result = np.zeros((len(points), len(centers)))
-    _add_squares(np.array(points, order="C"), np.array(centers.T, order="C"), result)
+def _squares(centers: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the (centers, points) squared distances, given the (ndim, points) coordinates."""
+    result = np.empty((len(centers), columns.shape[1]))
+    _fill_squares(np.array(centers, float, order="C"), columns, result)
     return result
 
 
 @compiled(_nrt=False)
-def _add_squares(points: np.ndarray, centers: np.ndarray, result: np.ndarray) -> None:
+def _fill_squares(centers: np.ndarray, columns: np.ndarray, result: np.ndarray) -> None:
     """Differences, unlike |x|^2 - 2 x.c + |c|^2, lose no digits between close points."""
-    for row in range(len(points)):
-        for axis in range(len(centers)):
-            x = points[row, axis]
-            for column in range(centers.shape[1]):
-                offset = x - centers[axis, column]
-                result[row, column] += offset * offset
+    for row in range(len(centers)):
+        for axis in range(len(columns)):
+            x = centers[row, axis]
+            for point in range(columns.shape[1]):
+                offset = columns[axis, point] - x
+                result[row, point] = offset * offset + (result[row, point] if axis else 0.0)

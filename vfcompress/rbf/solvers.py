@@ -66,12 +66,15 @@ def orthonormal_by_qr(blocks: Iterable[np.ndarray], ridge: np.ndarray) -> np.nda
 
     upper = np.diag(ridge)
     for block in blocks:
-        upper = lapack.dtpqrt(0, min(_PANEL, len(ridge)), upper, block)[0]
+        stack = np.empty((len(ridge) + len(block), len(ridge)), order="F")
+        stack[: len(ridge)], stack[len(ridge) :] = upper, block
+        factors = lapack.dgeqrt(min(_PANEL, len(ridge)), stack, overwrite_a=True)[0]
+        upper = np.triu(factors[: len(ridge)])
     return lapack.dtrtri(upper * np.sign(np.diag(upper))[:, None])[0]
 
 
 def orthonormal_by_gram(gram: np.ndarray, ridge: float) -> np.ndarray:
-    """The same from A^T A, which is overwritten, for columns of about unit length and D^2 = ridge."""
+    """The same from A^T A, which is overwritten, and D^2 = ridge, for columns of length about 1."""
     from scipy.linalg import lapack
 
     gram[np.diag_indices(len(gram))] += ridge

@@ -14,6 +14,8 @@ from vfcompress.rbf.boxes import PointIndex
 
 _CENTERS = 0.5  # that do the work of one number of a plane
 _BYTES = 0.7  # of a center, for each component
+_LOPSIDED = 3.0  # ratio of the halves' needs from which even spacing wastes centers
+_LOPSIDED_SHARE = 0.25  # of the usual need, from which such a node is divided
 _PRICES = 2.0 ** -np.arange(-2, 100, 1.0)  # as shares of the root's error
 
 
@@ -69,7 +71,10 @@ class Demand:
             nonlocal alive
             need = np.minimum(scale * numbers[nodes.depth][alive], nodes.counts)
             divided = self._divided[nodes.depth]
-            chosen = divided[alive] & (need > each)
+            chosen = divided[alive] & (
+                need
+                > each * np.where(self._lopsided(numbers, nodes.depth)[alive], _LOPSIDED_SHARE, 1)
+            )
             ranks = (np.cumsum(divided) - 1)[alive[chosen]]
             alive = np.r_[ranks, ranks + divided.sum()]
             needs.append(np.stack([need, nodes.counts])[:, ~chosen])
@@ -85,6 +90,12 @@ class Demand:
         rates[members] = np.repeat(need / own, np.diff(starts))
         made = cover.boxes(self.points, settings.cells, settings.overlap)
         return made, np.add.reduceat(rates[made.members], made.starts[:-1])
+
+    def _lopsided(self, numbers: list[np.ndarray], depth: int) -> np.ndarray:
+        divided = self._divided[depth]
+        halves, found = numbers[depth + 1].reshape(2, -1), np.zeros(len(divided), bool)
+        found[divided] = halves.max(axis=0) > _LOPSIDED * halves.min(axis=0)
+        return found
 
     def _visit(self, nodes: Nodes) -> np.ndarray:
         """Fit a plane to each node, by Gram-Schmidt on its coordinates."""

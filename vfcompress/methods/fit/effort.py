@@ -1,4 +1,4 @@
-"""What each effort buys. A large tile gets less, so that time per value stays low where it adds up."""
+"""What each effort buys. A large tile gets less, since that is where time adds up."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,13 @@ class Effort(NamedTuple):
     waves: int  # the most to a cell of a grid
     overlap: float  # in half periods of the shortest wave; only sweeps make a wide one pay
     work: float  # operations for making a grid's basis
-    entries: float  # samples times the centers that a cell of its own is planned for
+    centers: int  # that a 2D cell with its own basis is planned for; larger ones overlap less
 
 
 _EFFORTS = {
-    "fast": (Effort(1, 0.02, 0, 192, 2.2, 2e9, 2e6), Effort(0, 0.04, 0, 128, 1.0, 4e9, 2e6)),
-    "default": (Effort(3, 0.005, 24, 512, 2.2, 8e9, 1e7), Effort(0, 0.03, 3, 256, 1.1, 2e10, 1e7)),
-    "best": (Effort(8, 0.002, 60, 768, 2.2, 1e11, 1e8), Effort(3, 0.005, 24, 512, 2.2, 1e11, 5e7)),
+    "fast": (Effort(1, 0.02, 0, 192, 2.2, 2e9, 48), Effort(0, 0.04, 0, 128, 1.0, 4e9, 40)),
+    "default": (Effort(3, 0.005, 24, 512, 2.2, 8e9, 96), Effort(0, 0.03, 3, 256, 1.1, 2e10, 56)),
+    "best": (Effort(8, 0.002, 60, 768, 2.2, 1e11, 256), Effort(3, 0.005, 24, 512, 2.2, 1e11, 128)),
 }
 
 

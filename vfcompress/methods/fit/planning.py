@@ -19,7 +19,9 @@ from vfcompress.methods.fit.waves import Waves
 from vfcompress.methods.placement.guide import Guide
 from vfcompress.rbf.model import columns
 
-_CELL_CENTERS = (48, 512)  # the least and most that a cell is planned for
+_SINGLE = 512  # centers asked for that go in one cell, as in the papers
+_SMALL = 24  # centers to a cell in the last resort: small systems lose the least to the ridge
+_DEARER = 4  # how much more time a value takes in cells that each have their own basis
 _HEADROOM = 2.0  # centers that a cell may take, over those planned
 _RETRY = 2.5  # times the centers, after a plan fell short
 
@@ -40,7 +42,9 @@ class Planner:
     def __init__(self, tile: Tile, settings: Settings) -> None:
         self._tile, self._domain, self._settings = tile, tile.domain, settings
         self._shape = (self._domain.components, self._domain.frames, math.prod(self._domain.space))
-        self._effort = effort(settings.effort, tile.values.size)
+        self._effort = effort(
+            settings.effort, tile.values.size * (1 if self._suits_waves else _DEARER)
+        )
         self.samples = self._shape[1] * self._shape[2]
         widths = columns(dimensions(self._domain), self._domain.components)
         self.cell_bytes = 8 * widths["cells"]
@@ -126,7 +130,7 @@ class Planner:
 
     @property
     def _cell_centers(self) -> float:
-        return float(np.clip(self._effort.entries / self._shape[2], *_CELL_CENTERS))
+        return self._effort.centers * (2 if dimensions(self._domain) == 3 else 1)
 
     @functools.cached_property
     def _guide(self) -> Guide:
@@ -148,12 +152,8 @@ class Planner:
         demand, each = Demand(problem.values, domain), self._cell_centers
         centers = max(demand.centers(self._converted(budget, 0.0)) / domain.frames, 1.0)
         headroom = _HEADROOM
-        if (
-            budget.kind == "centers"
-            and centers <= _CELL_CENTERS[1]
-            and centers * self._shape[2] < 1e8
-        ):
-            each = math.inf  # few enough for the papers' single system
+        if budget.kind == "centers" and centers <= _SINGLE and centers * self._shape[2] < 1e8:
+            each = math.inf
         while True:
             cover, needs = demand.cover(centers, each, settings)
             expected = np.ceil(needs).astype(np.int64)
@@ -176,13 +176,9 @@ class Planner:
             else:
                 yield Counted(basis, problem, packed), spare
             if np.all(capacities == plan.most):
-                if (
-                    settings.cells is not None
-                    or each <= _CELL_CENTERS[0] / 2
-                    or budget.kind != "squared_error"
-                ):
+                if settings.cells is not None or each <= _SMALL or budget.kind != "squared_error":
                     return
-                each = _CELL_CENTERS[0] / 2  # small systems lose the least to the ridge
+                each = _SMALL
             centers *= _RETRY
 
     def _converted(self, budget: Budget, spare: float) -> Budget:

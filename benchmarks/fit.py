@@ -43,9 +43,8 @@ def cube(folder: Path) -> None:
         if abs(miss := np.log(1000 * peer.size / values.nbytes)) < 0.05:
             break
         bound *= float(np.exp(0.6 * miss))
-    print(
-        f"SPERR: {values.nbytes / peer.size:.0f}:1, error {relative(values, peer.decoded):.2%}, {peer.compress_seconds:.1f} s"
-    )
+    error, seconds = relative(values, peer.decoded), peer.compress_seconds
+    print(f"SPERR: {values.nbytes / peer.size:.0f}:1, error {error:.2%}, {seconds:.1f} s")
     for effort, keep in (("default", "none"), ("fast", "none"), ("default", None)):
         options = {
             "ratio": 1000,
@@ -77,12 +76,13 @@ def points(folder: Path) -> None:
     low, high = np.quantile(places, [0.001, 0.999], axis=0)
     asked = np.random.default_rng(0).uniform(low, high, places.shape)
     with vfc.open(path, jobs=1) as file:
-        ours, _ = timed(file.field(), asked)
+        field = file.field()
+        first, later = timed(field, asked)[0], timed(field, asked)[0]
     theirs, _ = timed(RBFInterpolator(places, values, neighbors=50), asked[:SCIPY_POINTS])
     theirs *= POINTS / SCIPY_POINTS
-    print(
-        f"evaluating {POINTS:,}: {ours:.1f} s with decoding; scipy {theirs:.0f} s, {theirs / ours:.0f} times as long"
-    )
+    print(f"scipy's RBFInterpolator at {POINTS:,} points: {theirs:.0f} s")
+    for name, own in (("first call, with decoding", first), ("later calls", later)):
+        print(f"fit, {name}: {own:.1f} s, {theirs / own:.0f} times as fast")
 
 
 def wind(folder: Path) -> None:

@@ -20,15 +20,15 @@ NEXT_STATE = np.array([[0, 2], [7, 5], [1, 3], [6, 4], [2, 0], [5, 7], [3, 1], [
 NEIGHBOURS = 8
 _CLOSE = 3  # of the neighbours are weighted apart from the rest
 
-_FIRST_WEIGHTS = (1.0, 0.06, 0.05, 0.01, 0.06, 0.2, 0.15)
+_FIRST_WEIGHTS = (0.4, 0.06, 0.02, 0.005, 0.1, 0.06, 0.3)
 _LEARNING = 0.04  # agility of the forecast's weights against their noise
 # Upper ends of the classes of forecasts. Larger ones are halved until they fit.
 _CLASSES = np.array([1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128]) / 64
 _PLACES = 4  # unary digits with a context of their own
 _UNARY = 16
 # The odds of a further unary digit at first, over the forecast: by the state's parity and place.
-_FIRST_ODDS = np.array([[1.0, 0.7, 0.8, 0.9], [2.5, 0.7, 0.8, 0.9]])
-_TRUST = 30  # bits that those odds count for
+_FIRST_ODDS = np.array([[0.875, 0.5, 0.5, 0.75], [2.125, 0.625, 0.5, 0.5]])
+_TRUST = 26  # bits that those odds count for
 _LENGTHS, _ESCAPES, _FLAGS, _DIGITS = (k * INTEGER_CONTEXTS for k in range(4))
 
 
@@ -79,7 +79,7 @@ def decode(data: bytes, table: Table, neighbours: np.ndarray) -> None:
 
 def _run(coder: Coder, table: Table, neighbours: np.ndarray) -> bool:
     components, longest = table.multiples.shape[1], len(neighbours)
-    odds = 0.85 * np.r_[_CLASSES, _CLASSES[-2:]][:, None, None] * _FIRST_ODDS
+    odds = np.r_[_CLASSES, _CLASSES[-2:]][:, None, None] * _FIRST_ODDS
     digits = (65536 / (1 + odds)).astype(np.int32).ravel() << 8 | _TRUST
     model = np.r_[binary.contexts(_DIGITS), digits]
     forecast = _Forecast(

@@ -17,7 +17,7 @@ from vfcompress.support.errors import DamagedError
 _GROWTH = 4.0  # in size from level to level: cheap previews against coding things twice
 _LEAST = {"bytes": 60.0, "centers": 6.0}  # that a frame's coarsest level is worth having
 _PATCH_SPAN = 16.0  # coefficients' worth of samples under a patch: gentleness against added error
-_HARM = 0.05  # share of the error that patches may add before narrower ones are tried
+_HARM = 0.1  # share of the error that patches may add before narrower ones are tried
 _UNUSED = 0.04  # share of the bytes that is not worth another attempt
 _ATTEMPTS = 8
 

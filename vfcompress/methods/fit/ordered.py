@@ -197,7 +197,7 @@ def read_placer(data: bytes, plan: Plan, frames: int) -> Placer | None:
 
 
 class Ordered:
-    """A `basis.Basis` with up to `capacities` centers in each cell, and room for `sizes` numbers."""
+    """A `basis.Basis`. Each cell has up to `capacities` centers, and room for `sizes` numbers."""
 
     def __init__(
         self,

@@ -72,7 +72,8 @@ class Pilot:
         step = self.step(budget)
         density, most = self._search(step, settings, effort)
         while True:
-            yield self._layout(density, most, settings, effort)
+            if (layout := self._layout(density, most, settings, effort)).is_possible:
+                yield layout
             if density.min() >= _FULL:
                 return
             density = density * 1.7
@@ -131,7 +132,7 @@ class Pilot:
             work = ((3 + gapped) * samples + 2 * (classes + gapped) * size) * size**2
             work += centers**2 * (centers + 3 * size)
             work += samples * centers * (2 * size + 400)
-            if work <= allowed and 2 * samples * size <= waves.MOST_ENTRIES:
+            if work <= allowed and layout.is_possible:
                 break
         return layout
 

@@ -25,8 +25,8 @@ from vfcompress.rbf.model import Cells, Model
 from vfcompress.support.cache import Cache
 from vfcompress.support.errors import DamagedError
 
-MOST_CENTERS = 4096
-MOST_ENTRIES = 1 << 25  # samples of a cell times its waves
+_MOST_CENTERS = 2048
+_MOST_ENTRIES = 1 << 25  # samples of a cell times its centers
 MOST_BAND = 1024
 _RIDGE = 1e-4  # keeps waves small inside gaps, at the cost of a looser fit beside them
 _ROWS = 2048  # samples whose kernels are held at once
@@ -50,6 +50,16 @@ class Layout(NamedTuple):
     @property
     def modes(self) -> np.ndarray:
         return modes(self.shape, self.bands)
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether it is within the limits of the format."""
+        samples, spanned = math.prod(self.shape), math.prod(map(min, self.bands, self.shape))
+        return (
+            0 < spanned <= 4 * _MOST_CENTERS
+            and len(self.modes) <= self.centers <= min(samples, _MOST_CENTERS)
+            and samples * self.centers <= _MOST_ENTRIES
+        )
 
     def counts(self, space: tuple[int, ...]) -> tuple[int, ...]:
         """Return the number of cells along each axis."""
@@ -79,20 +89,13 @@ class Layout(NamedTuple):
         )
         bands = tuple(cursor.varint(MOST_BAND) for _ in space)
         centers, (kernel, given) = (
-            cursor.varint(MOST_CENTERS),
+            cursor.varint(_MOST_CENTERS),
             divmod(cursor.varint(2 * len(NAMES) - 1), 2),
         )
         layout = cls(
             strides, overlaps, bands, centers, kernel, cursor.unpack("d")[0] if given else 0.0
         )
-        samples, spanned = math.prod(layout.shape), math.prod(map(min, bands, layout.shape))
-        if not (
-            0 < spanned <= 4 * MOST_CENTERS
-            and (not given or 1e-12 <= layout.epsilon <= 1e12)
-            and len(layout.modes) <= centers <= samples
-            and samples * len(layout.modes) <= MOST_ENTRIES
-            and samples * centers <= 8 * MOST_ENTRIES
-        ):
+        if not layout.is_possible or (given and not 1e-12 <= layout.epsilon <= 1e12):
             raise DamagedError("the cells of a fit have an impossible size")
         return layout
 
@@ -236,7 +239,7 @@ class Waves:
 
     @functools.cached_property
     def _lines(self) -> list[dict[int, np.ndarray]]:
-        """For each axis, the weights of cells that are first (0), inner (1) or last (2) along it."""
+        """Along each axis, the weights of the first (0), inner (1) and last (2) cells."""
         return [
             {
                 kind: self.layout.window(axis, (0, 1, count - 1)[kind], size)

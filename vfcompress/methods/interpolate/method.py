@@ -18,10 +18,13 @@ from vfcompress.methods.fit.search import largest_within
 from vfcompress.methods.interpolate import choice
 from vfcompress.methods.interpolate.nodes import Nodes, Scheme
 from vfcompress.rbf.model import Model
+from vfcompress.support import notices
 from vfcompress.support.errors import DamagedError, UsageError
 
 _TOLERANCE = 0.05  # share of a budget that may go unused: each trial solves every cell
 _TRIALS = 10
+_CHECKED = 1000  # nodes at which the interpolant is tried
+_MISS = 1e-4  # of the largest value: more than this at a node is worth a warning
 
 
 class _Stored(NamedTuple):
@@ -99,6 +102,7 @@ def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
         )
         count = count if error(count) <= limit else whole
     stored, solved = through(round(count))
+    _check(stored.frames[0], solved[0], domain)
     centers = sum(nodes.total for nodes in stored.frames)
     cells = sum(np.count_nonzero(model.cells.size) for model in solved)
     if packed:
@@ -130,3 +134,14 @@ def models(segments: Sequence[bytes], domain: Domain, level: int | None = None) 
 
 def curve(tile: Tile, settings: Settings) -> None:
     """Only a solve tells an interpolant's error, so tiles share a target by their sizes."""
+
+
+def _check(nodes: Nodes, model: Model, domain: Domain) -> None:
+    points, values = (part[:: nodes.total // _CHECKED + 1] for part in nodes.distinct(domain))
+    valid = np.isfinite(values)
+    misses = np.abs(model.jet(points).value - values)[valid]
+    if len(misses) and misses.max() > _MISS * np.abs(values[valid]).max():
+        notices.warn(
+            "the interpolant misses some of its points, as its system is ill conditioned; "
+            "try --kernel tps, or a larger --epsilon"
+        )

@@ -111,7 +111,7 @@ class Nodes(NamedTuple):
         return cls(samples, values, stars)
 
     def model(self, scheme: Scheme, domain: Domain) -> Model:
-        points, values = self._distinct(domain)
+        points, values = self.distinct(domain)
         if not len(points):
             return Model.zero(points.shape[1], domain.components)
         overlap, most = scheme.overlap or _OVERLAP, _CELL if len(points) > WHOLE else WHOLE
@@ -130,7 +130,7 @@ class Nodes(NamedTuple):
         cells = cells_of(cover, sites, cover.counts, tails, scheme.style.arc)
         return Model(cells, points[cover.members], np.vstack([each[terms:] for each in solutions]))
 
-    def _distinct(self, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+    def distinct(self, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
         """Merge nodes at one place into their mean."""
         points, values = self.stars.points()
         points = np.r_[covers.positions(domain, self.samples), points]

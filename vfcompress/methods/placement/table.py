@@ -25,10 +25,16 @@ def check(method: str, settings: Settings, target_kind: str) -> None:
 
     `target_kind` is "rms_error", "ratio", "centers" or "max_error".
     """
-    if method == "interpolate" and settings.weighting != "none":
+    if (
+        method == "interpolate"
+        and settings.weighting != "none"
+        and settings.placement != "curvature"
+    ):
         raise UsageError(
             "--method interpolate passes through its points whatever their weights; "
             "give --weighting none, or use --method fit"
         )
+    if target_kind == "max_error":
+        raise UsageError(f"--method {method} does not bound each sample's error; give --rms-error")
     if method == "multilevel" and settings.levels == 1:
         raise UsageError("--method multilevel needs at least 2 levels; one level is --method fit")

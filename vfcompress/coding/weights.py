@@ -184,10 +184,10 @@ def _gather_clues(
 @kernel(inline="always")
 def _code_length(coder: Coder, model: np.ndarray, length: int) -> int:
     """Code the number of binary digits, and then all of them but the first."""
-    digits = np.int64(0)
-    while length >> digits:
-        digits += 1
-    digits = min(code_unsigned(coder, model, np.int64(_LENGTHS), digits), 32)
+    own = np.int64(0)
+    while length >> own:
+        own += 1
+    digits = min(code_unsigned(coder, model, np.int64(_LENGTHS), own), 32)
     return 1 << digits - 1 | code_raw(coder, digits - 1, length) if digits else 0
 
 
@@ -202,7 +202,7 @@ def _code_index(coder: Coder, model: np.ndarray, mean: float, odd: int, index: i
     context = _DIGITS + ((group + 2 * (shift > 0)) * 2 + odd) * _PLACES
     high, found = index >> shift, np.int64(0)
     while found < _UNARY and code_bit(
-        coder, model, context + min(found, _PLACES - 1), np.int64(high > found)
+        coder, model, context + min(int(found), _PLACES - 1), np.int64(high > found)
     ):
         found += 1
     if found == _UNARY:

@@ -38,7 +38,7 @@ def weights(points: np.ndarray, boxes: np.ndarray, margins: np.ndarray, order: i
     for part in parts:
         for along in np.ndindex(part.shape[2:]):
             for axis in range(ndim):
-                part[:, 0, *along] *= axes[axis][along.count(axis)]
+                part[:, 0][..., *along] *= axes[axis][along.count(axis)]
     return Jet(*parts)
 
 

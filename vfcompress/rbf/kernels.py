@@ -79,7 +79,7 @@ def _wendland(power: int, factor: Sequence[int]) -> tuple[Profile, Profile, Prof
 
         def evaluate(s: np.ndarray) -> np.ndarray:
             r = np.sqrt(np.clip(s, _TINY, 1.0))
-            result = (1 - r) ** n * np.polyval(p.coef[::-1], r)
+            result = (1 - r) ** n * p(r)
             return np.where(s < 1, result / r**m, 0.0) if m else result
 
         return evaluate

@@ -53,7 +53,7 @@ class Cells(NamedTuple):
 
 
 def _shapes(ndim: int, components: int) -> list[tuple[int, ...]]:
-    return [()] * 5 + [(2, ndim)] * 2 + [(ndim,)] * 2 + [(expansion.terms(ndim), components)]
+    return [*[()] * 5, (2, ndim), (2, ndim), (ndim,), (ndim,), (expansion.terms(ndim), components)]
 
 
 def columns(ndim: int, components: int) -> dict[str, int]:

@@ -96,7 +96,9 @@ class Batch(NamedTuple):
 class Basis(Protocol):
     sizes: np.ndarray  # (cells,): room for coefficients
     neighbours: np.ndarray  # see `weights.encode`
-    batches: Sequence[Batch]
+
+    @property
+    def batches(self) -> Sequence[Batch]: ...
 
     def describe(self, reach: np.ndarray) -> bytes:
         """Return what a decoder needs to make the (cells, frames) leading functions."""

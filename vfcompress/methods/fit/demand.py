@@ -126,7 +126,8 @@ class Demand:
 
         Below a leaf of the pruned tree, its numbers are shared out by count of samples.
         """
-        numbers, errors, leaves = [np.zeros(0)], np.zeros(0), []
+        numbers, errors = [np.zeros(0)], np.zeros(0)
+        leaves: list[np.ndarray] = []
         for counts, own, divided in zip(
             self._counts[::-1], self._errors[::-1], self._divided[::-1], strict=True
         ):

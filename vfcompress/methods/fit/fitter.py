@@ -223,7 +223,7 @@ class Counted(Fitter):
         if not self._packed:
             return best
         self._targets = self._table.multiples.copy()
-        numbers = self._targets.shape[1] * self._table.lengths.sum()
+        numbers = self._problem.means.whole.shape[1] * self._table.lengths.sum()
         step = max(
             _FINE * math.sqrt(3 * best.error / max(numbers, 1)),
             np.abs(self._targets).max() * 2.0**-44,
@@ -276,7 +276,7 @@ class Counted(Fitter):
         total = min(budget.amount, len(order))
         if budget.kind == "squared_error":
             room = budget.amount * (1 - self._problem.effort.tolerance / 2) - self._outside
-            total = np.count_nonzero(np.cumsum(np.concatenate(gains)[order[::-1]]) > room)
+            total = int(np.sum(np.cumsum(np.concatenate(gains)[order[::-1]]) > room))
         owners = np.repeat(np.arange(len(gains)), self._available.ravel())[order[: int(total)]]
         return np.bincount(owners, minlength=len(gains)).reshape(self._available.shape)
 

@@ -25,14 +25,15 @@ _ATTEMPTS = 8
 def encode(tile: Tile, budget: Budget, settings: Settings, count: int) -> Encoded:
     """Fit `count` levels."""
     planner, packed = Planner(tile, settings), settings.storage == "packed"
-    rest, layers = planner.values, []
+    rest = planner.values
+    layers: list[Layer] = []
 
     def size(layer: Layer) -> int:
         return len(layer.to_bytes()) + 1 if packed else plain_bytes(layer.models(tile.domain, 1))
 
     def left(spent: float = 0.0) -> Budget:
         if budget.kind == "bytes":
-            spent += sum(map(size, layers)) + packed
+            spent += sum(size(layer) for layer in layers) + int(packed)
         elif budget.kind == "centers":
             spent += sum(layer.centers for layer in layers)
         return budget._replace(amount=max(budget.amount - spent, 0.0))

@@ -158,6 +158,11 @@ class Plan(NamedTuple):
         return cls(style, cover, sites, shapes)
 
     @classmethod
+    def suited(cls, domain: Domain, style: Style, cover: Cover, expected: np.ndarray) -> "Plan":
+        """Give each cell the shape parameter for the centers that it is expected to have."""
+        return cls.make(domain, style, cover, lambda site: site.shape_for(int(expected[site.cell])))
+
+    @classmethod
     def read(cls, cursor: Cursor, domain: Domain) -> "Plan":
         style = Style.read(cursor)
         cover = covers.read(cursor, covers.positions(domain, covers.present(domain)))

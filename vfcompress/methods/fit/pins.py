@@ -13,6 +13,7 @@ import numpy as np
 
 from vfcompress.coding import rice
 from vfcompress.field import jets
+from vfcompress.field.frame import Jet
 from vfcompress.methods.contract import Domain, Pins, Tile
 from vfcompress.methods.fit.cover import dimensions
 from vfcompress.rbf import blending
@@ -155,7 +156,8 @@ def correct(tile: Tile, pins: Pins, models: Callable[[int], Model], reach: np.nd
     speed = math.sqrt(speeds.mean() * tile.domain.components) or 1.0
     unit = min(max(math.frexp(speed)[1] - 1 - _PRECISION, -_MOST_EXPONENT), _MOST_EXPONENT)
     widest = np.clip(np.rint(np.log2(reach)), _NARROWEST, -_NARROWEST).astype(np.int64)
-    seam, found = _on_seam(tile, pins), {}
+    seam = _on_seam(tile, pins)
+    found: dict[int, list[tuple]] = {}
     for frame in np.unique(pins.frame).tolist():
         own = pins.frame == frame
         some = Pins(*[part[own] for part in pins])
@@ -176,7 +178,7 @@ def _rounds(
         rows = _apart(pins.position, held, ~held & (widest >= exponent), _CLEAR * 2.0**exponent)
         if len(rows):
             some = Pins(*[part[rows] for part in pins])
-            each = _patch(some, *jets.parts(jets.take(at, rows)), exponent, unit, seam[rows])
+            each = _patch(some, jets.take(at, rows), exponent, unit, seam[rows])
             each, held[rows] = each.take(each.value.any(axis=1) | (each.shift > 0)), True
             if len(each.frame):
                 rounds.append(each)
@@ -207,12 +209,11 @@ def _apart(points: np.ndarray, held: np.ndarray, waiting: np.ndarray, reach: flo
     return rows[chosen]
 
 
-def _patch(
-    pins: Pins, value: np.ndarray, jacobian: np.ndarray, exponent: int, unit: int, seam: np.ndarray
-) -> Round:
+def _patch(pins: Pins, at: Jet, exponent: int, unit: int, seam: np.ndarray) -> Round:
     """With weight w and tail t:  value + w t = 0,  and the Jacobian gains  w t' + t w'."""
     from vfcompress.topology import classify
 
+    value, jacobian = jets.parts(at)
     radius, step, ndim = 2.0**exponent, 2.0**unit, pins.position.shape[1]
     middle = np.rint(pins.position / radius * _LATTICE)
     local, sides = pins.position / radius - middle / _LATTICE, np.full((2, ndim), 0.5)

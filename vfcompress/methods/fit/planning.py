@@ -159,12 +159,7 @@ class Planner:
             expected = np.ceil(needs).astype(np.int64)
             if len(needs) == domain.frames == 1 and budget.kind == "centers":
                 headroom = 1.0
-            plan = Plan.make(
-                domain,
-                Style.of(settings, domain),
-                cover,
-                lambda s, n=expected: s.shape_for(int(n[s.cell])),
-            )  # type: ignore[misc]
+            plan = Plan.suited(domain, Style.of(settings, domain), cover, expected)
             capacities = np.minimum((headroom * (expected + 8)).astype(np.int64), plan.most)
             placer = self._guide.placer(problem.values.reshape(self._shape), expected)
             basis, spare = (

@@ -155,7 +155,7 @@ def _make_cell(layout: Layout) -> _Cell:
     if layout.epsilon:
         scale = np.full(len(shape), layout.epsilon)
     elif kernel.has_shape:
-        spacing = (spans.prod() / len(centers)) ** (1 / max(np.sum(shape > 1), 1))
+        spacing = (spans.prod() / len(centers)) ** (1 / max(int(np.sum(shape > 1)), 1))
         scale = scale / (kernel.width * spacing)
     else:
         scale = scale * 2 / spans.max()
@@ -194,15 +194,15 @@ class Waves:
         ndim, expanded = len(domain.space), np.zeros(coefficients.size)
         for part in (part for batch in self.batches for part in batch.parts):
             expanded[part.places] = part.expand(coefficients.reshape(-1)[part.places])
-        expanded = expanded.reshape(domain.frames, domain.components, len(self.sizes), -1)
+        by_cell = expanded.reshape(domain.frames, domain.components, len(self.sizes), -1)
         axes = [layout.sides(axis, count) for axis, count in enumerate(self._counts)]
         box, margin = (
             np.stack([axes[a][k][self._places[:, a]] for a in range(ndim)], axis=2) for k in (0, 1)
         )
-        box = np.where(margin > 0, box, [[0] * ndim, np.subtract(domain.space, 1)])
+        box = np.where(margin > 0, box, np.outer([0, 1], np.subtract(domain.space, 1)))
         corners, terms = self._places * layout.strides, len(cell.lambdas) - layout.centers
         models = []
-        for frame, own in enumerate(expanded):
+        for frame, own in enumerate(by_cell):
             lambdas = np.moveaxis(own @ cell.lambdas.T, 0, 2)
             lambdas[:, 0] += means[frame]
             busy = reach[:, frame] > 1  # the first wave is a constant
@@ -219,7 +219,9 @@ class Waves:
                 tail=lambdas[:, :terms],
             )
             centers = (corners[busy, None] + cell.centers).reshape(-1, ndim).astype(float)
-            models.append(Model(cells, centers, lambdas[busy, terms:].reshape(-1, len(own))))
+            models.append(
+                Model(cells, centers, lambdas[busy, terms:].reshape(-1, domain.components))
+            )
         return models
 
     @functools.cached_property
@@ -326,8 +328,10 @@ def _transforms(matrix: np.ndarray, lines: list[dict[int, np.ndarray]]) -> list[
         cuts = np.flatnonzero(np.diff(same, prepend=~same[0], append=~same[-1]))
         found: dict[tuple, tuple[slice, np.ndarray, list[int]]] = {}
         for (start, stop), (kind, line) in itertools.product(itertools.pairwise(cuts), own.items()):
-            zone = slice(start, stop), line[start:stop], []
-            found.setdefault((start, zone[1].tobytes()), zone)[2].append(kind)
+            part = line[start:stop]
+            found.setdefault((start, part.tobytes()), (slice(start, stop), part, []))[2].append(
+                kind
+            )
         zones.append(found.values())
         shape.append(table.shape[1])
     size = matrix.shape[1]

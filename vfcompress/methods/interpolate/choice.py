@@ -30,9 +30,7 @@ class Chooser:
         )
         cover, needs = self._demand.cover(most, np.inf if most <= WHOLE else _CELL, settings)
         expected = np.ceil(needs * most / needs.sum()).astype(np.int64)
-        plan = Plan.make(
-            domain, Style.of(settings, domain), cover, lambda s: s.shape_for(int(expected[s.cell]))
-        )
+        plan = Plan.suited(domain, Style.of(settings, domain), cover, expected)
         placer, chosen = self._guide.placer(self._values, expected), []
         owner = np.zeros(valid.shape[1], np.int64)
         for site in plan.sites:

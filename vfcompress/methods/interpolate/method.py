@@ -59,7 +59,10 @@ def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
         cover.dimensions(domain),
     )
     valid = np.ones(shape, bool) if domain.valid is None else domain.valid.reshape(shape)
-    values, some = np.where(valid, tile.values.reshape(shape), np.nan), valid.any(axis=0)
+    values, some = (
+        np.where(valid, tile.values.reshape(shape), np.nan),
+        np.asarray(valid.any(axis=0)),
+    )
     scheme = Scheme(Style.of(settings, domain), settings.overlap, settings.cells)
     shapes = ((0,), (0, ndim), (0, shape[0], ndim), (0, ndim, shape[0]))
     pins = tile.pins or Pins(*map(np.zeros, shapes))

@@ -14,7 +14,8 @@ def choose(request: Request) -> np.ndarray:
     tail = expansion.monomials(site.offsets * site.scale, site.radial.kernel.degree)
     basis, size = np.zeros((tail.shape[1] + request.most, len(weights))), 0
     rest, free = request.values.T * weights, weights > 0
-    columns, chosen = np.array(site.offsets.T, order="C"), []
+    columns = np.array(site.offsets.T, order="C")
+    chosen: list[int] = []
 
     def add(column: np.ndarray) -> None:
         nonlocal size, rest

@@ -1,1 +1,1 @@
-"""Locating, classifying and reducing critical points; streamline curvature."""
+"""Locating, classifying, reducing and comparing critical points."""

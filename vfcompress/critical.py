@@ -18,7 +18,7 @@ from vfcompress.support.notices import note
 from vfcompress.tiles import boxes
 from vfcompress.tiles.places import Index
 from vfcompress.tiles.workers import Workers
-from vfcompress.tiles.zeros import Search, join, why_none
+from vfcompress.tiles.zeros import Search, why_none
 from vfcompress.topology import classify, compare, refine
 from vfcompress.topology.importance import Reduction
 from vfcompress.topology.locate import Zeros
@@ -162,7 +162,7 @@ def _with_pinned(
     from scipy.spatial import KDTree
 
     apart = KDTree(pinned.position).query(after.position)[0] > 1e-3 * reach
-    return join(
+    return Zeros.join(
         (pinned, after.take(np.flatnonzero(apart & ~np.isin(after.simplex, pinned.simplex))))
     )
 

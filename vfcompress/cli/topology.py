@@ -88,7 +88,7 @@ def _row(point: "CriticalPoint", name_field: bool, exact: bool) -> dict[str, Any
         )
         row["eigenvalues"] = ", ".join(spelled)
     for key, value in (point.second_order or {}).items():
-        row |= _flatten(key, value)
+        row |= {} if value is None else _flatten(key, value)
     return row
 
 

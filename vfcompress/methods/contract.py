@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -104,6 +104,22 @@ class Encoded(NamedTuple):
     centers: int = 0
     cells: int = 0
     levels: int = 1
+
+
+class Segments(Sequence[bytes]):
+    """Segments with another first one. The others are still read only when asked for."""
+
+    def __init__(self, first: bytes, segments: Sequence[bytes]) -> None:
+        self._first, self._segments = first, segments
+
+    def __len__(self) -> int:
+        return len(self._segments)
+
+    def __getitem__(self, at: Any) -> Any:
+        chosen = range(len(self))[at]
+        if isinstance(chosen, range):
+            return [self[k] for k in chosen]
+        return self._segments[chosen] if chosen else self._first
 
 
 class Curve(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from vfcompress.coding import masks
 from vfcompress.coding.fields import Cursor, sized
-from vfcompress.methods.contract import Domain, Encoded
+from vfcompress.methods.contract import Domain, Encoded, Segments
 from vfcompress.methods.registry import METHODS
 from vfcompress.support.errors import DamagedError
 
@@ -70,7 +70,7 @@ class StoredTile:
         cursor = Cursor(records[0])
         self._crc = cursor.unpack("I")[0] if scheme.keeps_samples else None
         self.mask = masks.decode(cursor.sized(), domain.shape)
-        self._segments = _Segments(cursor.rest(), records)
+        self._segments = Segments(cursor.rest(), records)
         valid = None if self.mask is None else self.mask == masks.FINITE
         self.domain = dataclasses.replace(domain, valid=valid)
         self._is_empty = valid is not None and not valid.any()
@@ -120,22 +120,6 @@ class StoredTile:
             arrays[name] = np.frombuffer(data, "<f8").reshape(-1, width)[:, :used].astype(float)
         model = Model.from_arrays(arrays, ndim, domain.components)
         return model if self._level is None else model.up_to(self._level)
-
-
-class _Segments(Sequence[bytes]):
-    """The first record's tail, and then the other records, read only when asked for."""
-
-    def __init__(self, first: bytes, records: Sequence[bytes]) -> None:
-        self._first, self._records = first, records
-
-    def __len__(self) -> int:
-        return len(self._records)
-
-    def __getitem__(self, at: Any) -> Any:
-        chosen = range(len(self))[at]
-        if isinstance(chosen, range):
-            return [self[k] for k in chosen]
-        return self._records[chosen] if chosen else self._first
 
 
 def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -47,11 +47,7 @@ class Search(NamedTuple):
         for group, windows in itertools.groupby(results, lambda result: result[0] // pieces):
             frames = zip(*(found for _, found in windows), strict=True)
             for index, found in zip(self.frames(group * pieces).values(), frames, strict=True):
-                yield index, join(found)
-
-
-def join(found: tuple[Zeros, ...]) -> Zeros:
-    return Zeros(*map(np.concatenate, zip(*found, strict=True)))
+                yield index, Zeros.join(found)
 
 
 def some_geometry(cut_up: Tiling, index: Index = ()) -> Geometry:

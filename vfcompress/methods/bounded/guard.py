@@ -10,7 +10,7 @@ import numpy as np
 
 from vfcompress.field.frame import Frame
 from vfcompress.field.geometry import Geometry, Grid
-from vfcompress.methods.contract import Tile
+from vfcompress.methods.contract import Settings, Tile
 from vfcompress.topology import classify, locate, scope, simplex
 from vfcompress.topology.importance import Reduction
 from vfcompress.topology.meshes import Mesh, mesh_of
@@ -36,7 +36,7 @@ class _View(NamedTuple):
     own: np.ndarray | None  # (samples,) bool
 
 
-def moves(tile: Tile, decoded: np.ndarray, bound: float, only_important: bool) -> Moves | None:
+def moves(tile: Tile, decoded: np.ndarray, bound: float, settings: Settings) -> Moves | None:
     """Return the moves that give every simplex its original zero and type, if any are needed."""
     geometries = tile.geometries if tile.surround is None else tile.surround.geometries
     if scope.why_none(tile.domain.components, geometries[0]):
@@ -44,7 +44,7 @@ def moves(tile: Tile, decoded: np.ndarray, bound: float, only_important: bool) -
     found, size = [], decoded[0, 0].size
     for frame, geometry in enumerate(geometries):
         view = _view(tile, frame, geometry, decoded)
-        if (some := _frame_moves(view, bound, only_important)) is not None:
+        if (some := _frame_moves(view, bound, settings)) is not None:
             samples = some.samples if view.own is None else view.own.cumsum()[some.samples] - 1
             found.append(some._replace(samples=frame * size + samples))
     return Moves(*map(np.concatenate, zip(*found, strict=True))) if found else None
@@ -63,13 +63,13 @@ def _view(tile: Tile, frame: int, geometry: Geometry, decoded: np.ndarray) -> _V
     return _View(geometry, mesh, original.reshape(flat), coded.reshape(flat), own)
 
 
-def _frame_moves(view: _View, bound: float, only_important: bool) -> Moves | None:
-    mesh, own = view.mesh, view.own
+def _frame_moves(view: _View, bound: float, settings: Settings) -> Moves | None:
+    mesh, own, only_important = view.mesh, view.own, settings.critical_points == "important"
     codes = locate.usable_codes(mesh, view.original)
     hits = locate.hits(mesh, view.original, codes)
     limited, limits = _limits(view, codes, hits, bound, only_important)
     if only_important:
-        watched = _important(view, codes, hits)
+        watched = _important(view, hits, Reduction(settings.min_angle, settings.min_length))
     else:  # no move gives a component a sign that it has neither in the original nor decoded
         watched = mesh.straddling(codes | simplex.sign_codes(view.decoded))
     corners = mesh.corners(watched)
@@ -115,11 +115,11 @@ def _type_maps(view: _View, simplices: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.stack([physical, *by_index], axis=1))
 
 
-def _important(view: _View, codes: np.ndarray, hits: locate.Hits) -> np.ndarray:
+def _important(view: _View, hits: locate.Hits, reduction: Reduction) -> np.ndarray:
     """Return the simplices that hold an important zero, or share a zero with others."""
     frame = Frame(view.original.reshape(-1, *view.mesh.shape), view.geometry)
     own = None if view.own is None else view.own.reshape(view.mesh.shape)
-    zeros = locate.find(frame, Reduction(), own)
+    zeros = locate.find(frame, reduction, own)
     return np.union1d(zeros.simplex[zeros.important], hits.simplex[(hits.weights == 0).any(axis=1)])
 
 

@@ -6,14 +6,13 @@ formats/bounded.md is the specification.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from vfcompress.coding.fields import Cursor, sized
 from vfcompress.methods.bounded import lossless
 from vfcompress.methods.bounded.lossless import Lattice
-from vfcompress.methods.contract import Budget, Domain, Encoded, Settings, Tile
+from vfcompress.methods.contract import Budget, Domain, Encoded, Segments, Settings, Tile
 from vfcompress.support.errors import DamagedError
 
 # A tile's first byte is one of these two, or _CODED plus a flag for each part that follows.
@@ -65,7 +64,7 @@ def decode(segments: Sequence[bytes], domain: Domain, level: int | None = None) 
 
         if mask is not None:
             valid = ~bitmaps.decode(mask, domain.shape, None if valid is None else ~valid)
-        own = _Segments(head.rest(), segments)
+        own = Segments(head.rest(), segments)
         values = grid.decode(own, domain.shape, domain.stack, domain.dtype, valid, level)
     values = _finish(values, valid, lattice)
     if level is None and moves is not None:
@@ -154,7 +153,7 @@ def _guard(
 
     mended = decoded.copy() if len(singles) else decoded
     mended.flat[singles] = values.flat[singles]
-    moves = guard.moves(tile, mended, bound, settings.critical_points == "important")
+    moves = guard.moves(tile, mended, bound, settings)
     if moves is None:
         return b"", singles
     exact = moves.levels == guard_patch.EXACT
@@ -177,19 +176,3 @@ def _levels(domain: Domain) -> int:
 
 def _size(encoded: Encoded) -> int:
     return sum(map(len, encoded.segments))
-
-
-class _Segments(Sequence[bytes]):
-    """Segments with another first one. The others are still read only when asked for."""
-
-    def __init__(self, first: bytes, segments: Sequence[bytes]) -> None:
-        self._first, self._segments = first, segments
-
-    def __len__(self) -> int:
-        return len(self._segments)
-
-    def __getitem__(self, at: Any) -> Any:
-        chosen = range(len(self))[at]
-        if isinstance(chosen, range):
-            return [self[k] for k in chosen]
-        return self._segments[chosen] if chosen else self._first

@@ -6,6 +6,7 @@ rounding is known from the coefficients alone, and each sweep starts from the ro
 forecast to meet the budget.
 """
 
+import abc
 import functools
 import math
 from collections.abc import Callable
@@ -23,8 +24,9 @@ from vfcompress.methods.fit.layer import Layer, Means, storable
 from vfcompress.methods.fit.ordered import Ordered
 from vfcompress.methods.fit.search import largest_within
 
-_SAFETY = 1 - 1e-5  # of an error budget, for a decoder that rounds otherwise
+SAFETY = 1 - 1e-5  # of an error budget, for a decoder that rounds otherwise
 _BEYOND = 0.8  # share of the error that may lie outside the basis before a finer one is better
+_NEAR = 0.08  # the largest miss that a change of price can mend
 _MOST_SWEEPS = 24
 _FINE = 0.03  # RMS error that rounding adds to a given number of centers, over the fit's own
 _GRADIENT_STEPS = 15  # enough for weights that differ 25-fold
@@ -47,20 +49,18 @@ class Outcome(NamedTuple):
     def rank(self, budget: Budget) -> tuple[float, float]:
         """Lower is better: by how much it misses the budget, and then by the other measure."""
         if budget.kind == "squared_error":
-            return max(self.error - budget.amount * _SAFETY, 0), self.size
+            return max(self.error - budget.amount * SAFETY, 0), self.size
         return max(self.size - budget.amount, 0), self.error
 
 
-class Fitter:
+class Fitter(abc.ABC):
     """What quantized and exact fits have in common."""
 
     def __init__(self, basis: Basis, problem: Problem) -> None:
-        self._basis, self._problem = basis, problem
+        self._basis, self._problem, self._effort = basis, problem, problem.effort
         self._table = Table.empty(basis.sizes, *problem.means.whole.shape)
         self._targets = np.zeros(self._table.multiples.shape)
-        self._current = np.zeros(self._targets.size)
-
-        self._step = 1.0
+        self._current, self._step = np.zeros(self._targets.size), 1.0
         self._outside, self._passes = 0.0, 0  # error that no coefficient can remove
         for part in (part for batch in basis.batches for part in batch.parts):
             block = part.gather(problem.values)
@@ -79,12 +79,11 @@ class Fitter:
             best = last if best is None else min(last, best, key=lambda o: o.rank(budget))
             met = best.rank(budget)[0] == 0
             used = last.error if errors else last.size
-            close = 0 <= budget.amount - used <= self._problem.effort.tolerance * budget.amount
+            close = 0 <= budget.amount - used <= self._effort.tolerance * budget.amount
             stuck = last.strained and sweep > 0 and last.error > 0.8 * previous
-            enough = self._passes > self._problem.effort.sweeps
-            if stuck or (
-                met and enough and (close or sweep >= max(2 * self._problem.effort.sweeps, 1))
-            ):
+            enough = self._passes > self._effort.sweeps
+            patient = sweep < max(2 * self._effort.sweeps, 1)
+            if stuck or (met and enough and (close or not patient)):
                 break
             previous = last.error
         assert best is not None and best.layer.table is not None
@@ -104,8 +103,9 @@ class Fitter:
         """The values less the function of the `_current` coefficients."""
         return self._problem.values.copy()
 
+    @abc.abstractmethod
     def _advance(self, budget: Budget) -> Outcome:
-        raise NotImplementedError
+        """Make one pass, aimed at the budget."""
 
     def _sweep(self, choose: Callable[[np.ndarray], object]) -> None:
         """Refit each batch, whose multiples `choose` then puts in the table."""
@@ -128,10 +128,8 @@ class Fitter:
                     self._current[places] = step * multiples[places]
 
     def _measure(self) -> float:
-        error, misses = (
-            self._problem.measure(self.residual()),
-            self._targets.ravel() - self._current,
-        )
+        error = self._problem.measure(self.residual())
+        misses = self._targets.ravel() - self._current
         self._outside = error - float(np.vdot(misses, misses))
         return error
 
@@ -153,7 +151,7 @@ class Quantized(Fitter):
     def _advance(self, budget: Budget) -> Outcome:
         self._aim(budget)
         step, price, neighbours = self._step, self._price, self._basis.neighbours
-        effort, found = self._problem.effort, []
+        effort, found = self._effort, []
 
         def choose(cells: np.ndarray | None) -> None:
             found.append(
@@ -169,7 +167,12 @@ class Quantized(Fitter):
             error = self._measure() if effort.sweeps else self._outside + rounding
             self._used = size = float(len(layer.to_bytes()))
             self._bytes_per_bit = max(size - self._head, 1) / bits
-            self._strained = self._outside > _BEYOND * error or size < budget.amount / 2
+            brimming = (
+                self._table.reach().max(axis=1) > _BEYOND * self._basis.sizes
+            )  # else it is noise
+            self._strained = size < budget.amount / 2 or bool(
+                self._outside > _BEYOND * error and brimming.any()
+            )
         else:
             self._used = error = self._measure()
             size, self._strained = self._head + bits / 8, self._outside > _BEYOND * budget.amount
@@ -177,7 +180,7 @@ class Quantized(Fitter):
 
     def _aim(self, budget: Budget) -> None:
         """A new step upsets what the cells have agreed on, so small misses change the price."""
-        scratch, tolerance = self._table.copy(), self._problem.effort.tolerance
+        scratch, tolerance = self._table.copy(), self._effort.tolerance
         errors, goal = budget.kind == "squared_error", budget.amount * (1 - tolerance / 4)
         outside = min(self._outside, _BEYOND * goal)
 
@@ -197,10 +200,7 @@ class Quantized(Fitter):
             return found**sign
 
         low, high = trellis.PRICE / 1.5, trellis.PRICE * 1.5
-        if (
-            self._passes > min(self._problem.effort.sweeps, 2)
-            and abs(self._used - goal) < 0.08 * goal
-        ):
+        if self._passes > min(self._effort.sweeps, 2) and abs(self._used - goal) < _NEAR * goal:
             self._price = search(lambda price: cost(self._step, price), self._price, low, high)
             if low * 1.01 < self._price < high / 1.01:
                 return
@@ -222,22 +222,12 @@ class Counted(Fitter):
         best = super().meet(budget)
         if not self._packed:
             return best
-        self._targets = self._table.multiples.copy()
-        numbers = self._problem.means.whole.shape[1] * self._table.lengths.sum()
-        step = max(
-            _FINE * math.sqrt(3 * best.error / max(numbers, 1)),
-            np.abs(self._targets).max() * 2.0**-44,
-        )
-        self._step = storable(step)
-        trellis.quantize(
-            self._targets,
-            self._step,
-            trellis.PRICE,
-            self._table,
-            self._basis.neighbours,
-            None,
-            True,
-        )
+        table, neighbours = self._table, self._basis.neighbours
+        self._targets = table.multiples.copy()
+        numbers = max(self._problem.means.whole.shape[1] * table.lengths.sum(), 1)
+        finest = np.abs(self._targets).max() * 2.0**-44
+        self._step = storable(max(_FINE * math.sqrt(3 * best.error / numbers), finest))
+        trellis.quantize(self._targets, self._step, trellis.PRICE, table, neighbours, None, True)
         return best._replace(layer=self._layer(), error=self._measure())
 
     def _advance(self, budget: Budget) -> Outcome:
@@ -275,7 +265,7 @@ class Counted(Fitter):
         order = np.argsort(-np.concatenate([np.zeros(0), *slopes]), kind="stable")
         total = min(budget.amount, len(order))
         if budget.kind == "squared_error":
-            room = budget.amount * (1 - self._problem.effort.tolerance / 2) - self._outside
+            room = budget.amount * (1 - self._effort.tolerance / 2) - self._outside
             total = int(np.sum(np.cumsum(np.concatenate(gains)[order[::-1]]) > room))
         owners = np.repeat(np.arange(len(gains)), self._available.ravel())[order[: int(total)]]
         return np.bincount(owners, minlength=len(gains)).reshape(self._available.shape)

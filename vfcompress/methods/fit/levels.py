@@ -8,6 +8,7 @@ import numpy as np
 from vfcompress.coding.fields import Cursor, sized
 from vfcompress.methods.contract import Budget, Domain, Encoded, Pins, Settings, Tile
 from vfcompress.methods.fit import pins as pinning
+from vfcompress.methods.fit.fitter import SAFETY
 from vfcompress.methods.fit.layer import Layer
 from vfcompress.methods.fit.pins import Patches
 from vfcompress.methods.fit.planning import Level, Planner
@@ -16,7 +17,7 @@ from vfcompress.support.errors import DamagedError
 
 _GROWTH = 4.0  # in size from level to level: cheap previews against coding things twice
 _LEAST = {"bytes": 60.0, "centers": 6.0}  # that a frame's coarsest level is worth having
-_PATCH_SPAN = 16.0  # coefficients' worth of samples under a patch: gentleness against added error
+_PATCH_SPAN = 12.0  # coefficients' worth of samples under a patch: gentleness against added error
 _HARM = 0.1  # share of the error that patches may add before narrower ones are tried
 _UNUSED = 0.04  # share of the bytes that is not worth another attempt
 _ATTEMPTS = 8
@@ -24,58 +25,22 @@ _ATTEMPTS = 8
 
 def encode(tile: Tile, budget: Budget, settings: Settings, count: int) -> Encoded:
     """Fit `count` levels."""
-    planner, packed = Planner(tile, settings), settings.storage == "packed"
-    rest = planner.values
-    layers: list[Layer] = []
-
-    def size(layer: Layer) -> int:
-        return len(layer.to_bytes()) + 1 if packed else plain_bytes(layer.models(tile.domain, 1))
-
-    def left(spent: float = 0.0) -> Budget:
-        if budget.kind == "bytes":
-            spent += sum(size(layer) for layer in layers) + int(packed)
-        elif budget.kind == "centers":
-            spent += sum(layer.centers for layer in layers)
-        return budget._replace(amount=max(budget.amount - spent, 0.0))
-
-    for coarse in _coarse_budgets(planner, budget, count, packed, tile.domain.frames):
-        level = planner.fit(rest, coarse)
-        rest, layers = level.residual(), [*layers, level.layer]
-    span, reserve = _PATCH_SPAN, 0.0
-    if tile.pins is not None and budget.kind == "bytes":
-        each = pinning.usual_bytes(tile.domain) if packed else planner.cell_bytes
-        reserve = min(each * len(tile.pins.frame), budget.amount / 2)
-    level, patches = planner.fit(rest, left(reserve)), Patches()
-    for attempt in range(_ATTEMPTS if tile.pins is not None and len(tile.pins.frame) else 0):
-        assert tile.pins is not None
-        if attempt:
-            level = planner.refit(level, rest, left(reserve))
-        models = _models([*layers, level.layer], Patches(), tile.domain)
-        patches, error, span = _pin(tile, tile.pins, planner, level, models, span)
-        if budget.kind == "bytes":
-            extra = len(sized(patches.to_bytes())) - 1
-            if not packed:
-                extra = planner.cell_bytes * sum(len(each.frame) for each in patches.rounds)
-            unused = left().amount - (size(level.layer) - packed + extra)
-            if (
-                reserve >= left().amount
-                or 0 <= unused <= (_UNUSED if attempt == 0 else 1) * budget.amount
-            ):
-                break
-            reserve = max(extra, reserve * (unused < 0)) * (1 + 0.01 * 2**attempt)
-        elif budget.kind == "squared_error" and error > budget.amount * (1 - 1e-5) >= level.error:
-            reserve = max(error - level.error, reserve) + 0.002 * 2**attempt * budget.amount
-            reserve = min(reserve, 0.9 * budget.amount)
-        else:
-            break
-    layers.append(level.layer)
+    stack = _Stack(tile, settings)
+    for coarse in stack.coarse_budgets(budget, count):
+        stack.add_coarse(coarse)
+    if budget.kind != "squared_error":
+        used = sum(stack.size(layer, budget) for layer in stack.layers)
+        budget = _less(budget, used + (budget.kind == "bytes" and stack.packed))
+    if tile.pins is not None and len(tile.pins.frame):
+        layer, patches = stack.fit_pinned(budget, tile.pins)
+    else:
+        layer, patches = stack.planner.fit(stack.rest, budget).layer, Patches()
+    layers = [*stack.layers, layer]
     centers, cells = sum(each.centers for each in layers), sum(each.cells for each in layers)
-    if not packed:
+    if not stack.packed:
         return Encoded((), _models(layers, patches, tile.domain), None, centers, cells, count)
-    segments = [_segment(layer, Patches()) for layer in layers[:-1]] + [
-        _segment(layers[-1], patches)
-    ]
-    return Encoded(segments, (), None, centers, cells, count)
+    segments = [_segment(each, Patches()) for each in stack.layers]
+    return Encoded([*segments, _segment(layer, patches)], (), None, centers, cells, count)
 
 
 def decode(segments: Sequence[bytes], domain: Domain, level: int | None = None) -> np.ndarray:
@@ -105,39 +70,92 @@ def plain_bytes(frames: Sequence[Model]) -> int:
     return sum(array.nbytes for model in frames for array in model.to_arrays().values())
 
 
-def _coarse_budgets(
-    planner: Planner, budget: Budget, count: int, packed: bool, frames: int
-) -> list[Budget]:
-    """Give the levels before the last sizes that grow geometrically."""
-    if count == 1:
-        return []
-    kind, total = budget
-    if kind == "squared_error":
-        whole = planner.fit(planner.values, budget).layer
-        kind, total = ("bytes", len(whole.to_bytes())) if packed else ("centers", whole.centers)
-    total = min(total, planner.values.size * 8 if kind == "bytes" else planner.samples)
-    growth = np.clip((total / (frames * _LEAST[kind])) ** (1 / (count - 1)), 1.2, _GROWTH)
-    shares = growth ** np.arange(count)
-    return [Budget(kind, math.floor(total * share)) for share in shares[:-1] / shares.sum()]
+class _Stack:
+    """The coarse levels fitted so far, and what they leave."""
+
+    def __init__(self, tile: Tile, settings: Settings) -> None:
+        self._tile, self._domain, self._span = tile, tile.domain, _PATCH_SPAN
+        self.planner, self.packed = Planner(tile, settings), settings.storage == "packed"
+        self.rest = self.planner.values
+        self.layers: list[Layer] = []
+
+    def size(self, layer: Layer, budget: Budget) -> int:
+        """Return what a level without patches takes of a budget of bytes or centers."""
+        if budget.kind == "centers":
+            return layer.centers
+        return (
+            len(layer.to_bytes()) + 1 if self.packed else plain_bytes(layer.models(self._domain, 1))
+        )
+
+    def coarse_budgets(self, budget: Budget, count: int) -> list[Budget]:
+        """Give the levels before the last sizes that grow geometrically."""
+        if count == 1:
+            return []
+        if budget.kind == "squared_error":
+            unit = Budget("bytes" if self.packed else "centers", 0)
+            budget = unit._replace(
+                amount=self.size(self.planner.fit(self.rest, budget).layer, unit)
+            )
+        most = self.rest.size * 8 if budget.kind == "bytes" else self.planner.samples
+        total, least = min(budget.amount, most), self._domain.frames * _LEAST[budget.kind]
+        shares = np.clip((total / least) ** (1 / (count - 1)), 1.2, _GROWTH) ** np.arange(count)
+        return [budget._replace(amount=math.floor(total * s)) for s in shares[:-1] / shares.sum()]
+
+    def add_coarse(self, budget: Budget) -> None:
+        level = self.planner.fit(self.rest, budget)
+        self.rest = level.residual()
+        self.layers.append(level.layer)
+
+    def fit_pinned(self, budget: Budget, pins: Pins) -> tuple[Layer, Patches]:
+        """Fit the last level, keeping back from the budget what its patches turn out to need."""
+        reserve = 0.0
+        if budget.kind == "bytes":
+            each = pinning.usual_bytes(self._domain) if self.packed else self.planner.cell_bytes
+            reserve = min(each * len(pins.frame), budget.amount / 2)
+        level = self.planner.fit(self.rest, _less(budget, reserve))
+        patches, error = self._pin(level, pins)
+        for attempt in range(_ATTEMPTS):
+            if budget.kind == "bytes":
+                extra = self._patch_bytes(patches)
+                unused = budget.amount + self.packed - self.size(level.layer, budget) - extra
+                wasteful = attempt == 0 and unused > _UNUSED * budget.amount
+                if reserve >= budget.amount or (unused >= 0 and not wasteful):
+                    break
+                reserve = (extra if wasteful else max(extra, reserve)) * (1 + 0.01 * 2**attempt)
+            elif budget.kind == "squared_error" and error > budget.amount * SAFETY >= level.error:
+                reserve = max(error - level.error, reserve) + 0.002 * 2**attempt * budget.amount
+                reserve = min(reserve, 0.9 * budget.amount)
+            else:
+                break
+            level = self.planner.refit(level, self.rest, _less(budget, reserve))
+            patches, error = self._pin(level, pins)
+        return level.layer, patches
+
+    def _patch_bytes(self, patches: Patches) -> int:
+        if self.packed:
+            return len(sized(patches.to_bytes())) - 1
+        return self.planner.cell_bytes * sum(len(each.frame) for each in patches.rounds)
+
+    def _pin(self, level: Level, pins: Pins) -> tuple[Patches, float]:
+        """Return the widest patches that do little harm, and the error with them."""
+        tile, domain, planner, table = self._tile, self._domain, self.planner, level.layer.table
+        frames = _models([*self.layers, level.layer], Patches(), domain)
+        numbers = 0 if table is None else np.count_nonzero(table.multiples)
+        samples = self.rest.size / max(numbers, _PATCH_SPAN * domain.components)
+        residual = level.residual().reshape(domain.components, domain.frames, -1)
+        allowed = (1 + _HARM) * planner.measure(residual.ravel())
+        while True:
+            reach = pinning.radii(tile, pins, self._span * samples)
+            patches, excess = pinning.correct(tile, pins, frames, reach), -residual
+            patches.add_to(excess, domain)
+            error = planner.measure(planner.masked(np.negative(excess, out=excess)))
+            if error <= allowed or self._span * samples < 1e-6:
+                return patches, error
+            self._span /= 2 ** pins.tangents.shape[2]
 
 
-def _pin(
-    tile: Tile, pins: Pins, planner: Planner, level: Level, frames: Sequence[Model], span: float
-) -> tuple[Patches, float, float]:
-    """Return the widest patches that do little harm, the error with them, and their span."""
-    numbers = 0 if level.layer.table is None else np.count_nonzero(level.layer.table.multiples)
-    samples = planner.values.size / max(numbers, 16 * tile.domain.components)
-    residual = level.residual()
-    before = planner.measure(residual)
-    while True:
-        reach = pinning.radii(tile, pins, span * samples)
-        patches = pinning.correct(tile, pins, frames.__getitem__, reach)
-        negative = -residual.reshape(*tile.domain.shape[:2], -1)
-        patches.add_to(negative, tile.domain)
-        error = planner.measure(planner.masked(np.negative(negative, out=negative)))
-        if error <= (1 + _HARM) * before or span * samples < 1e-6:
-            return patches, error, span
-        span /= 2 ** pins.tangents.shape[2]
+def _less(budget: Budget, amount: float) -> Budget:
+    return budget._replace(amount=max(budget.amount - amount, 0.0))
 
 
 def _segment(layer: Layer, patches: Patches) -> bytes:

@@ -6,7 +6,7 @@ constraints form a triangular system: no solve, and time in proportion to the pi
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -149,7 +149,7 @@ def radii(tile: Tile, pins: Pins, samples: float) -> np.ndarray:
     return np.maximum(found, 1e-9) * (samples / rank) ** (1 / pins.tangents.shape[2])
 
 
-def correct(tile: Tile, pins: Pins, models: Callable[[int], Model], reach: np.ndarray) -> Patches:
+def correct(tile: Tile, pins: Pins, models: Sequence[Model], reach: np.ndarray) -> Patches:
     """Return the patches that pin each frame's model. `reach` is the radius wanted for each pin."""
     valid, values = tile.domain.valid, tile.values
     speeds = np.square(values if valid is None else values[valid], dtype=float)
@@ -161,7 +161,7 @@ def correct(tile: Tile, pins: Pins, models: Callable[[int], Model], reach: np.nd
     for frame in np.unique(pins.frame).tolist():
         own = pins.frame == frame
         some = Pins(*[part[own] for part in pins])
-        for each in _rounds(some, models(frame), unit, widest[own], seam[own]):
+        for each in _rounds(some, models[frame], unit, widest[own], seam[own]):
             found.setdefault(each.exponent, []).append(each[1:])
     rounds = [
         Round(exponent, *map(np.concatenate, zip(*parts, strict=True)))

@@ -23,6 +23,7 @@ _SINGLE = 512  # centers asked for that go in one cell, as in the papers
 _SMALL = 24  # centers to a cell in the last resort: small systems lose the least to the ridge
 _DEARER = 4  # how much more time a value takes in cells that each have their own basis
 _HEADROOM = 2.0  # centers that a cell may take, over those planned
+_WORTHWHILE = 0.98  # a finer basis must come under this share of the last for another to be tried
 _RETRY = 2.5  # times the centers, after a plan fell short
 
 
@@ -42,9 +43,8 @@ class Planner:
     def __init__(self, tile: Tile, settings: Settings) -> None:
         self._tile, self._domain, self._settings = tile, tile.domain, settings
         self._shape = (self._domain.components, self._domain.frames, math.prod(self._domain.space))
-        self._effort = effort(
-            settings.effort, tile.values.size * (1 if self._suits_waves else _DEARER)
-        )
+        load = tile.values.size * (1 if self._suits_waves else _DEARER)
+        self._effort = effort(settings.effort, load)
         self.samples = self._shape[1] * self._shape[2]
         widths = columns(dimensions(self._domain), self._domain.components)
         self.cell_bytes = 8 * widths["cells"]
@@ -59,19 +59,17 @@ class Planner:
     @functools.cached_property
     def _rounding(self) -> float:
         """About the most squared error that writing out the values can add."""
-        return (
-            float(np.vdot(self.values, self.values)) * float(np.finfo(self._domain.dtype).eps) ** 2
-        )
+        precision = float(np.finfo(self._domain.dtype).eps)
+        return float(np.vdot(self.values, self.values)) * precision**2
 
     def measure(self, residual: np.ndarray) -> float:
         """Return the squared error of the tile as it is written out."""
         error = self._sum(residual)
-        if error > 1e7 * self._rounding:
+        if error > 1e7 * self._rounding:  # then the cast changes it by less than `SAFETY` allows
             return error
         most = np.finfo(self._domain.dtype).max
-        return self._sum(
-            np.clip(self.values - residual, -most, most).astype(self._domain.dtype) - self.values
-        )
+        written = np.clip(self.values - residual, -most, most).astype(self._domain.dtype)
+        return self._sum(written - self.values)
 
     def masked(self, values: np.ndarray) -> np.ndarray:
         """Return values of the domain's size as flat, and 0 where missing."""
@@ -90,9 +88,8 @@ class Planner:
     def fit(self, values: np.ndarray, budget: Budget) -> Level:
         """Fit flat values: those of the tile, or what coarser levels left of them."""
         errors, packed = budget.kind == "squared_error", self._settings.storage == "packed"
-        means, rest = self._centered(
-            values, math.sqrt(budget.amount / values.size) if errors else 0.0
-        )
+        allowed = math.sqrt(budget.amount / values.size) if errors else 0.0
+        means, rest = Means.split(values.reshape(self._shape), self._domain.valid, allowed)
         size = len(Layer(means).to_bytes()) if packed else self.cell_bytes * self._domain.frames
         best = Level(Layer(means), lambda: rest, self.measure(rest))
         if budget.kind == "bytes" and size > budget.amount:
@@ -101,15 +98,19 @@ class Planner:
         if best.error == 0 or (errors and rank[0] == 0):
             return best
         problem = Problem(rest, means, self.measure, self._emphasis, self._effort)
-        for fitter, spare in self._fitters(problem, budget):
-            own = self._converted(budget, spare)
-            outcome = fitter.meet(own)
-            if gained := (own.amount >= 0 and outcome.rank(own) < rank):
-                best, rank = (
-                    Level(outcome.layer, fitter.residual, outcome.error, fitter, spare),
-                    outcome.rank(own),
-                )
-            if (rank[0] == 0 and not (gained and outcome.strained)) or best.error <= self._rounding:
+        for family in (self._waves, self._ordered):
+            for fitter, spare in family(problem, budget):
+                own = self._converted(budget, spare)
+                outcome, before = fitter.meet(own), rank
+                if own.amount >= 0 and outcome.rank(own) < rank:
+                    best = Level(outcome.layer, fitter.residual, outcome.error, fitter, spare)
+                    rank = outcome.rank(own)
+                gained = before[0] > 0 or rank[1] < _WORTHWHILE * before[1]
+                if rank[0] == 0 and not (
+                    outcome.strained and gained and best.error > self._rounding
+                ):
+                    return best
+            if rank[0] == 0 and best.fitter is not None:
                 break
         return best
 
@@ -142,13 +143,16 @@ class Planner:
             return None
         return np.broadcast_to(self._guide.weights() ** 2, self._shape).ravel()
 
-    def _fitters(self, problem: Problem, budget: Budget) -> Iterator[tuple[Fitter, float]]:
-        domain, settings = self._domain, self._settings
-        packed = settings.storage == "packed"
+    def _waves(self, problem: Problem, budget: Budget) -> Iterator[tuple[Fitter, float]]:
+        """Yield ever finer fitters, each with the bytes that its cells take in plain storage."""
         if self._suits_waves and budget.kind != "centers":
-            pilot = Pilot(problem.values.reshape(domain.shape), domain)
-            for layout in pilot.layouts(budget, settings, self._effort):
-                yield Quantized(Waves(layout, domain), problem, pilot.step(budget)), 0.0
+            pilot = Pilot(problem.values.reshape(self._domain.shape), self._domain)
+            for layout in pilot.layouts(budget, self._settings, self._effort):
+                yield Quantized(Waves(layout, self._domain), problem, pilot.step(budget)), 0.0
+
+    def _ordered(self, problem: Problem, budget: Budget) -> Iterator[tuple[Fitter, float]]:
+        """The same, for cells that each have their own basis."""
+        domain, settings, packed = self._domain, self._settings, self._settings.storage == "packed"
         demand, each = Demand(problem.values, domain), self._cell_centers
         centers = max(demand.centers(self._converted(budget, 0.0)) / domain.frames, 1.0)
         headroom = _HEADROOM
@@ -181,9 +185,6 @@ class Planner:
         if budget.kind == "bytes" and self._settings.storage == "plain":
             return Budget("centers", (budget.amount - spare) // self.center_bytes)
         return budget
-
-    def _centered(self, values: np.ndarray, error: float) -> tuple[Means, np.ndarray]:
-        return Means.split(values.reshape(self._shape), self._domain.valid, error)
 
     def _sum(self, residual: np.ndarray) -> float:
         if self._tile.share is None:

@@ -11,6 +11,7 @@ from vfcompress.coding.fields import Cursor, sized
 from vfcompress.methods.contract import Budget, Domain, Encoded, Pins, Settings, Tile
 from vfcompress.methods.fit import cover, levels
 from vfcompress.methods.fit import pins as pinning
+from vfcompress.methods.fit.fitter import SAFETY
 from vfcompress.methods.fit.ordered import Style
 from vfcompress.methods.fit.pins import Patches
 from vfcompress.methods.fit.planning import Planner
@@ -78,7 +79,7 @@ def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
         frames = [Nodes(own, values[:, k, own], stars[k]) for k, own in enumerate(chosen)]
         solved, patches = [nodes.model(scheme, domain) for nodes in frames], Patches()
         if len(radius):
-            patches = pinning.correct(tile, pins, solved.__getitem__, radius)
+            patches = pinning.correct(tile, pins, solved, radius)
         solved = [Model.sum([model, patches.model(k, domain, 1)]) for k, model in enumerate(solved)]
         return _Stored(scheme, frames, patches), solved
 
@@ -99,7 +100,7 @@ def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
             size, budget.amount, max(budget.amount / each, 1), (0.4, whole), _TOLERANCE, _TRIALS
         )
     else:
-        limit, bounds = budget.amount * (1 - 1e-5), (1 / whole, 1.0)
+        limit, bounds = budget.amount * SAFETY, (1 / whole, 1.0)
         count = 1 / largest_within(
             lambda x: error(1 / x), limit, whole**-0.6, bounds, _TOLERANCE, _TRIALS
         )

@@ -12,6 +12,7 @@ from vfcompress.field import embedding
 from vfcompress.field.frame import Box
 from vfcompress.field.geometry import Chart, Geometry, Grid, Points
 from vfcompress.support.cache import Cache
+from vfcompress.support.errors import DamagedError
 from vfcompress.tiles import boxes
 from vfcompress.tiles.boxes import Lattice
 from vfcompress.tiles.cuts import CloudCut
@@ -20,6 +21,7 @@ from vfcompress.tiles.spool import Spool
 Index = tuple[int, ...]  # of a frame, along the stack axes
 
 _SAMPLE = 1 << 18  # points from which the planes of a cloud's cut are chosen
+_CHARTED = 4.0  # model coordinates are of order one
 _BYTES_PER_COORDINATE = 64  # of the budget, for a grid's coordinates to be held whole
 
 
@@ -97,6 +99,9 @@ class Roll:
         for block in range(self.blocks.count):
             points = read_points(store, layout, index, self.blocks.box(block))
             points = dataclasses.replace(points, chart=cut.chart)
+            with np.errstate(all="ignore"):  # the chart was laid around the first frame
+                if not any(index) and (np.abs(points.model) > _CHARTED).any():
+                    raise DamagedError("its points lie outside its tiles")
             self.pieces_in.append([])
             for piece, rows in cut.members(points.model):
                 self.pieces_in[-1].append(piece)

@@ -142,7 +142,7 @@ def test_a_linear_grid_takes_few_bytes_at_any_precision():
 @pytest.mark.parametrize("tile", [grid_tile((50, 50)), cloud_tile(2500, 2)])
 def test_error_falls_with_more_centers(tile):
     """Thin-plate splines converge at least as h^2, so as 1 / centers in the plane."""
-    errors = np.sqrt([fitted(tile, Budget("centers", count))[1] for count in (40, 160, 640)])
+    errors = np.sqrt([fitted(tile, Budget("centers", count))[1] for count in (30, 120, 480)])
     assert np.all(errors[1:] < errors[:-1] / 4)
 
 

@@ -20,12 +20,10 @@ from vfcompress.methods.fit import method as fit
 
 
 def signature(matrices):
-    """The signs of the eigenvalues' real parts, and whether they are complex."""
-    values = np.sort_complex(np.linalg.eigvals(matrices))
-    size = np.abs(values)
-    return np.sign(values.real) * (np.abs(values.real) > 1e-6 * size), np.abs(
-        values.imag
-    ) > 1e-6 * size
+    """How many eigenvalues repel, attract and turn."""
+    values = np.linalg.eigvals(matrices)
+    least = 1e-6 * np.abs(values)
+    return [(part > least).sum(axis=1) for part in (values.real, -values.real, values.imag)]
 
 
 def assert_pinned(method, encoded, tile):

@@ -50,6 +50,7 @@ class Part(NamedTuple):
     offsets: np.ndarray  # (rows,)
     slots: np.ndarray  # (rows,): where a row's coefficients begin
     groups: Sequence[Group]
+    ridge: float = 0.0  # where it is not negligible: B^T B = I - ridge T^T T
 
     @property
     def places(self) -> np.ndarray:
@@ -74,6 +75,22 @@ class Part(NamedTuple):
         for rows, _, transform in self.groups:
             sums[rows] = sums[rows] @ transform()
         return sums
+
+    def undamp(self, products: np.ndarray) -> np.ndarray:
+        """Turn products with the functions into coefficients, in place.
+
+        The ridge makes large early functions leak into later ones, where they would cost bits.
+        So each block of functions takes only what the earlier blocks have left.
+        """
+        for rows, _, made in self.groups if self.ridge else ():
+            own, transform, start = products[rows], made(), 0
+            while (stop := max(2 * start, 4)) < self.size:
+                block = transform[:stop, start:stop]
+                leak = self.ridge * block.T @ transform[:stop, start:]
+                own[:, start:stop] += own[:, start:stop] @ leak[:, : stop - start]
+                own[:, stop:] += own[:, start:stop] @ leak[:, stop - start :]
+                start = stop
+        return products
 
     def expand(self, coefficients: np.ndarray) -> np.ndarray:
         """Return what (rows, size) coefficients come to in the matrix's columns."""

@@ -65,10 +65,12 @@ class Fitter(abc.ABC):
         for part in (part for batch in basis.batches for part in batch.parts):
             block = part.gather(problem.values)
             self._outside += float(np.vdot(block, block))
-            for rows, weights, _ in part.groups:
-                block[rows] *= weights
-            self._targets.reshape(-1)[part.places] = part.analyze(block)
-        self._outside = max(self._outside - float(np.vdot(self._targets, self._targets)), 0.0)
+            for group in part.groups:
+                block[group.rows] *= group.weights
+            products = part.analyze(block)
+            self._outside -= float(np.vdot(products, products))
+            self._targets.reshape(-1)[part.places] = part.undamp(products)
+        self._outside = max(self._outside, 0.0)
 
     def meet(self, budget: Budget) -> Outcome:
         """Sweep until the budget is met closely, or cannot be."""
@@ -76,13 +78,20 @@ class Fitter(abc.ABC):
         for sweep in range(_MOST_SWEEPS):
             last = self._advance(budget)
             self._passes += 1
-            best = last if best is None else min(last, best, key=lambda o: o.rank(budget))
+            unweighted = (
+                self._problem.emphasis is not None and self._passes == 2
+            )  # the first pass was
+            best = (
+                last
+                if best is None or unweighted
+                else min(last, best, key=lambda o: o.rank(budget))
+            )
             met = best.rank(budget)[0] == 0
             used = last.error if errors else last.size
             close = 0 <= budget.amount - used <= self._effort.tolerance * budget.amount
             stuck = last.strained and sweep > 0 and last.error > 0.8 * previous
             enough = self._passes > self._effort.sweeps
-            patient = sweep < max(2 * self._effort.sweeps, 1)
+            patient = sweep < max(2 * self._effort.sweeps, 3)
             if stuck or (met and enough and (close or not patient)):
                 break
             previous = last.error
@@ -110,13 +119,13 @@ class Fitter(abc.ABC):
     def _sweep(self, choose: Callable[[np.ndarray], object]) -> None:
         """Refit each batch, whose multiples `choose` then puts in the table."""
         targets, multiples = self._targets.reshape(-1), self._table.multiples.reshape(-1)
-        residual, step = self._left, self._step
+        residual, step, lengths = self._left, self._step, self._table.reach()
         for cells, parts in self._basis.batches:
             for part in parts:
                 block, places = part.gather(residual), part.places
                 targets[places] = self._current[places] + part.analyze(block)
                 if self._problem.emphasis is not None:
-                    length = int(self._table.reach()[cells].max())
+                    length = int(lengths[cells].max())
                     change = _weighted(part, block, self._problem.emphasis, length)
                     targets[places[:, :length]] = (self._current[places] + change)[:, :length]
             choose(cells)

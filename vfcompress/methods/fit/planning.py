@@ -45,6 +45,8 @@ class Planner:
         self._shape = (self._domain.components, self._domain.frames, math.prod(self._domain.space))
         load = tile.values.size * (1 if self._suits_waves else _DEARER)
         self._effort = effort(settings.effort, load)
+        if settings.weighting != "none":  # weights act in sweeps only
+            self._effort = self._effort._replace(sweeps=max(self._effort.sweeps, 2))
         self.samples = self._shape[1] * self._shape[2]
         widths = columns(dimensions(self._domain), self._domain.components)
         self.cell_bytes = 8 * widths["cells"]

@@ -284,7 +284,9 @@ class Waves:
         if groups:
             order = np.concatenate(list(classes.values()))
             runs = samples[:: self.layout.shape[-1]].copy()
-            yield Part(self._matrix, size, runs, offsets.flat[order], slots.flat[order], groups)
+            yield Part(
+                self._matrix, size, runs, offsets.flat[order], slots.flat[order], groups, _RIDGE
+            )
 
     def _gaps(self, offsets: np.ndarray, samples: np.ndarray, kind: tuple) -> list[bytes | None]:
         """Return each row's missing samples as bits; empty if there are none, None if all are."""

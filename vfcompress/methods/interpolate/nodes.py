@@ -21,7 +21,7 @@ from vfcompress.support.errors import DamagedError, UsageError
 
 WHOLE = 512  # nodes that are solved as one system
 _CELL = 96  # nodes in a cell beyond that, without its margins: speed against closeness to the whole
-_OVERLAP = 0.25
+_OVERLAP = 0.3125
 _MOST_DENSE = 8192
 _MOST_CELLS = 1 << 20
 _WIDER = 1.2  # spacing of the nodes over the mean distance to the nearest
@@ -127,7 +127,10 @@ class Nodes(NamedTuple):
             solutions.append(_solve(sites[-1], values[members]))
         terms = expansion.terms(points.shape[1], scheme.style.kernel.degree)
         tails = np.stack([solution[:terms] for solution in solutions])
-        cells = cells_of(cover, sites, cover.counts, tails, scheme.style.arc)
+        # Weights fall to zero halfway to a cell's outermost nodes, where it is least accurate.
+        cells = cells_of(
+            cover._replace(margin=cover.margin / 2), sites, cover.counts, tails, scheme.style.arc
+        )
         return Model(cells, points[cover.members], np.vstack([each[terms:] for each in solutions]))
 
     def distinct(self, domain: Domain) -> tuple[np.ndarray, np.ndarray]:

@@ -170,7 +170,7 @@ def test_one_cell_is_the_least_squares_solution():
     tile = cloud_tile(500, 2)
     model = fitted(tile, Budget("centers", 40), storage="plain")[0].models[0]
     points = tile.domain.points
-    r = np.linalg.norm(points[:, None] - model.centers, axis=2)
+    r = np.linalg.norm(points[:, None] - model.centers, axis=2) * model.cells.scale[0, 0]
     matrix = np.c_[np.ones(500), points, r**2 * np.log(r + (r == 0))]
     expected = matrix @ np.linalg.lstsq(matrix, tile.values[:, 0].T)[0]
     np.testing.assert_allclose(model.jet(points).value, expected, atol=1e-7)
@@ -215,5 +215,7 @@ def test_a_large_tile_meets_its_budgets_in_one_pass(rng):
     tile = make_tile(
         (grid_tile((730, 730)).values + 0.05 * rng.normal(size=(730, 730))).astype("f4")
     )
-    assert fitted(tile, rms_budget(tile, 0.05))[1] <= rms_budget(tile, 0.05).amount
-    assert 900 < size_of(method.encode(tile, Budget("bytes", 1000), Settings())) <= 1000
+    assert fitted(tile, rms_budget(tile, 0.05), effort="fast")[1] <= rms_budget(tile, 0.05).amount
+    assert (
+        900 < size_of(method.encode(tile, Budget("bytes", 1000), Settings(effort="fast"))) <= 1000
+    )

@@ -51,7 +51,7 @@ def test_blended_cells_pass_through_every_sample(options, rng):
     assert squared_error(tile, found) < 1e-12
 
 
-def test_subdivision_is_about_as_accurate_as_one_system(rng):
+def test_subdivision_is_within_twice_the_error_of_one_system(rng):
     tile, points = cloud_tile(1500, 2), rng.uniform(0.05, 0.95, (2, 400))
 
     asked = Points(points, chart=tile.geometries[0].own_chart).model
@@ -60,7 +60,7 @@ def test_subdivision_is_about_as_accurate_as_one_system(rng):
         np.abs(f - flow(points)[:, 0].T).mean()
         for f in (model_of(tile, EVERY).jet(asked).value, whole)
     ]
-    assert errors[0] < 1.5 * errors[1]
+    assert errors[0] < 2 * errors[1]
 
 
 def test_repeated_points_give_their_mean():

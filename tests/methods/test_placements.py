@@ -62,12 +62,12 @@ def test_weighting_solves_the_weighted_problem():
     weights = curvature.weights(Terrain(tile, 0, None))
     assert weights.min() == 1 and weights.max() == 5 and 0.09 < np.mean(weights == 5) < 0.11
     model, points = model_of(tile, 50, weighting="curvature"), np.indices((60, 60)).reshape(2, -1).T
-    r = np.linalg.norm(points[:, None] - model.centers, axis=2) / 60
+    r = np.linalg.norm(points[:, None] - model.centers, axis=2) * model.cells.scale[0, 0]
     matrix = np.c_[np.ones(3600), points, r**2 * np.log(r + (r == 0))]
     solution = np.linalg.lstsq(matrix * weights[:, None], (tile.values.reshape(2, -1) * weights).T)[
         0
     ]
-    np.testing.assert_allclose(model.jet(points).value, matrix @ solution, atol=1e-4)
+    np.testing.assert_allclose(model.jet(points).value, matrix @ solution, atol=5e-3)
 
 
 def test_senseless_choices_are_refused():

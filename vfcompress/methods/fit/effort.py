@@ -1,8 +1,9 @@
 """What each effort buys. A large tile gets less, since that is where time adds up."""
 
+import bisect
 from typing import NamedTuple
 
-_LARGE = 1 << 20  # values
+_SIZES = (800_000, 3_000_000)  # values from which a tile is of middle size, and large
 
 
 class Effort(NamedTuple):
@@ -16,11 +17,23 @@ class Effort(NamedTuple):
 
 
 _EFFORTS = {
-    "fast": (Effort(1, 0.02, 0, 192, 2.2, 2e9, 48), Effort(0, 0.04, 0, 128, 1.0, 4e9, 40)),
-    "default": (Effort(3, 0.005, 24, 512, 2.2, 8e9, 96), Effort(0, 0.03, 3, 256, 1.1, 2e10, 56)),
-    "best": (Effort(8, 0.002, 60, 768, 2.2, 1e11, 256), Effort(3, 0.005, 24, 512, 2.2, 1e11, 128)),
+    "fast": (
+        Effort(1, 0.02, 0, 192, 2.2, 2e9, 48),
+        Effort(0, 0.04, 0, 192, 1.1, 4e9, 40),
+        Effort(0, 0.04, 0, 128, 1.1, 4e9, 40),
+    ),
+    "default": (
+        Effort(3, 0.005, 24, 512, 2.2, 8e9, 96),
+        Effort(1, 0.02, 12, 384, 2.0, 1e10, 64),
+        Effort(0, 0.03, 3, 256, 1.1, 2e10, 56),
+    ),
+    "best": (
+        Effort(8, 0.002, 60, 768, 2.2, 1e11, 256),
+        Effort(4, 0.005, 40, 768, 2.2, 1e11, 192),
+        Effort(3, 0.005, 24, 512, 2.2, 1e11, 128),
+    ),
 }
 
 
 def effort(name: str, values: int) -> Effort:
-    return _EFFORTS[name][values > _LARGE]
+    return _EFFORTS[name][bisect.bisect(_SIZES, values)]

@@ -90,6 +90,7 @@ class Fitter(abc.ABC):
             used = last.error if errors else last.size
             close = 0 <= budget.amount - used <= self._effort.tolerance * budget.amount
             stuck = last.strained and sweep > 0 and last.error > 0.8 * previous
+            stuck &= errors or used < budget.amount / 2
             enough = self._passes > self._effort.sweeps
             patient = sweep < max(2 * self._effort.sweeps, 3)
             if stuck or (met and enough and (close or not patient)):

@@ -21,7 +21,7 @@ from vfcompress.rbf.model import columns
 
 _SINGLE = 512  # centers asked for that go in one cell, as in the papers
 _SMALL = 24  # centers to a cell in the last resort: small systems lose the least to the ridge
-_DEARER = 4  # how much more time a value takes in cells that each have their own basis
+_DEARER = 8  # how much more time a value takes in cells that each have their own basis
 _HEADROOM = 2.0  # centers that a cell may take, over those planned
 _WORTHWHILE = 0.98  # a finer basis must come under this share of the last for another to be tried
 _RETRY = 2.5  # times the centers, after a plan fell short

@@ -116,7 +116,7 @@ def peaks(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def subdivision() -> None:
     head("4.3: subdivided and global interpolation", "Cells", "Mean absolute error")
-    points = np.random.default_rng(0).uniform(-3, 3, (2, 20_000))
+    points = np.random.default_rng(0).uniform(-3, 3, (2, 8000))
     asked = 6 * qmc.Halton(2, scramble=False).random(150_001)[1:] - 3
     options = {"method": "interpolate", "centers": "100%", "kernel": "wendland-c2"}
     for cells in ("4x4", "1x1"):  # kernels reach over 20% of the side, which is 2 in model units
@@ -180,9 +180,7 @@ def sphere() -> None:
     for formula in (fields.sphere_simple, fields.sphere_mixed):
         source = vfc.Field(formula(*places), places, scattered=True, system="geographic")
         for distance in ("chord", "arc"):
-            with stored(
-                source, distance=distance, cells="2x2x2", overlap="20%", **options
-            ) as field:
+            with stored(source, distance=distance, cells="4x4", overlap="20%", **options) as field:
                 row(formula.__name__, distance, *speed_and_angle(formula(*asked.T), field(asked).T))
 
 

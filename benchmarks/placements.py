@@ -30,8 +30,7 @@ def main() -> None:
     for path, true in originals.items():
         with tempfile.TemporaryDirectory() as folder:
             output = Path(folder) / "even.vrbf"
-            vfc.compress(path, output, rms_error="10%", critical_points="none")
-            ratio = true.nbytes / output.stat().st_size
+            ratio = vfc.compress(path, output, rms_error="10%", critical_points="none").ratio
         row(Path(path).name, *errors(path, true, ratio=ratio))
     head(f"{CENTERS} centers", "File", *CHOICES)
     for path, true in originals.items():

@@ -163,7 +163,7 @@ def _solve(site: Site, values: np.ndarray) -> np.ndarray:
     if len(local) > _MOST_DENSE and not expansion.is_sparse(site.radial, local, local):
         raise UsageError(
             f"a cell would interpolate {len(local):,} points, over the limit of {_MOST_DENSE:,}; "
-            "give more --cells, or a Wendland --kernel"
+            "give more --cells, or a Wendland --kernel with a short reach"
         )
     terms = expansion.terms(local.shape[1], site.radial.kernel.degree)
     solution = np.zeros((terms + len(local), values.shape[1]))

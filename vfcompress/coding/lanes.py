@@ -5,17 +5,33 @@ be and sums have a fixed order, so that results are the same on every machine. T
 + - * / >> take two vectors, or a vector and a number. Nothing here checks an index.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import lower_builtin
 from numba.extending import intrinsic, models, register_model, type_callable
 
+from vfcompress.support.jit import kernel
+
+Lanes = Any  # a vector, which exists only in compiled code
+# For functions that only compiled code may call: without entry points they compile sooner.
+inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inlined = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 _I32 = ir.IntType(32)
+
+
+def aligned(dtype: type, *shape: int) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no vector in them straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 class _Lanes(types.Type):
@@ -165,6 +181,38 @@ def above(_: Any, vector: Any, limit: Any, yes: Any, no: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", a, b), *choices)
 
     return vector(vector, limit, yes, no), build
+
+
+@intrinsic
+def nan_bits(_: Any, vector: Any) -> Any:
+    """Return an integer whose bit k is set if lane k is NaN."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.fcmp_unordered("uno", values[0], values[0])
+        return builder.zext(builder.bitcast(flags, ir.IntType(vector.count)), cgutils.intp_t)
+
+    return types.intp(vector), build
+
+
+@intrinsic
+def pick(_: Any, bits: Any, vector: Any, other: Any) -> Any:
+    """Return `vector` in the lanes whose bit is set, and `other` in the rest."""
+    kind = vector if isinstance(vector, _Lanes) else other
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        mask, *choices = values
+        mask = builder.trunc(mask, ir.IntType(kind.count))
+        flags = builder.bitcast(mask, ir.VectorType(ir.IntType(1), kind.count))
+        pairs = zip(choices, (vector, other), strict=True)
+        return builder.select(flags, *(_spread(context, builder, *pair, kind) for pair in pairs))
+
+    return kind(types.intp, vector, other), build
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Return the position of the lowest bit that is set."""
+    return types.intp(types.intp), lambda c, b, s, v: b.cttz(v[0], cgutils.false_bit)
 
 
 @intrinsic

@@ -9,10 +9,19 @@ import numpy as np
 from vfcompress.coding import exact, symbols
 from vfcompress.coding.fields import Cursor, sized, varint
 from vfcompress.methods.bounded import grid_plan
-from vfcompress.methods.bounded.grid_passes import Passes, Plan, as_volumes, halvings, level_ends
+from vfcompress.methods.bounded.grid_passes import (
+    MODELS,
+    Passes,
+    Plan,
+    as_volumes,
+    halvings,
+    level_ends,
+)
+from vfcompress.methods.bounded.grid_taps import POOL
 from vfcompress.support.errors import DamagedError
 
 _SEGMENT = 1 << 14  # bytes from which a segment ends with its level: cheap previews against size
+_MOST_CHOSEN = 61  # candidates, which with two details to the left and the target make 64
 _STEPS = (2.0**-1000, 2.0**960)  # between which a step and its multiples stay normal numbers
 
 
@@ -32,13 +41,27 @@ def encode(
     step, centers, spikes = grid_plan.survey(work, bound)
     if spikes is not None:
         work[spikes] = np.nan
+        valid = ~spikes if valid is None else valid & ~spikes
     count = work.size if valid is None else int(np.count_nonzero(valid))
-    plans = grid_plan.plans(work, max(step, _STEPS[0]), centers, count, effort)
-    trials = (
-        _encode(values, work if plan is plans[-1] else work.copy(), spikes, stack, plan, bound)
-        for plan in plans
-    )
-    return min(trials, key=lambda trial: sum(map(len, trial[0])))
+    plans = grid_plan.plans(work, stack, max(step, _STEPS[0]), centers, count, effort)
+
+    def attempt(plan: Plan) -> tuple[list[bytes], np.ndarray]:
+        decoded = work if plan is plans[-1] else work.copy()
+        passes = Passes(decoded, stack, plan, count < work.size, bound)
+        segments, cuts = _write_levels(passes, values.shape, plan.streams)
+        misses = None
+        if passes.broken:
+            with np.errstate(over="ignore", invalid="ignore"):
+                misses = ~(np.abs(decoded.astype(np.float64) - values) <= bound)
+            misses &= True if valid is None else valid
+        head = _write_plan(plan, values.dtype) + varint(cuts)
+        for exactly in (spikes, misses):
+            head += _write_exact(values, exactly)
+            if exactly is not None:
+                decoded[exactly] = values[exactly]
+        return [head + segments[0], *segments[1:]], decoded
+
+    return min(map(attempt, plans), key=lambda trial: sum(map(len, trial[0])))
 
 
 def decode(
@@ -52,19 +75,20 @@ def decode(
     """Return values of `shape`, from the `level` coarsest levels or all; NaN where not valid."""
     if not len(segments):
         raise DamagedError("a grid has no values")
-    values, head = np.full(shape, 0, dtype), Cursor(segments[0])
+    values, head = np.zeros(shape, dtype), Cursor(segments[0])
     plan, ends = _read_plan(head, values), level_ends(shape[2:])
     cuts = head.varint((1 << len(ends) - 1) - 1)
     spikes, misses = _read_exact(head, values), _read_exact(head, values)
     if valid is not None:
         np.copyto(values, np.nan, where=~valid)
     values.reshape(-1)[spikes[0]] = np.nan
-    passes, coder, used = Passes(values, stack, plan), symbols.decoder(head.rest()), 1
+    passes = Passes(values, stack, plan, valid is not None or len(spikes[0]) > 0)
+    coder, used = symbols.decoder(head.rest(), plan.streams), 1
     for number, end in enumerate(ends if level is None else ends[: max(level, 1)]):
         if number and cuts >> number - 1 & 1:
             if used >= len(segments):
                 raise DamagedError("a level of a grid is missing")
-            coder, used = symbols.decoder(segments[used]), used + 1
+            coder, used = symbols.decoder(segments[used], plan.streams), used + 1
         passes.run(coder, end)
     if passes.done < ends[-1]:
         passes.interpolate()
@@ -75,67 +99,62 @@ def decode(
     return values
 
 
-def _encode(
-    values: np.ndarray,
-    work: np.ndarray,
-    spikes: np.ndarray | None,
-    stack: tuple[int, ...],
-    plan: Plan,
-    bound: float,
-) -> tuple[list[bytes], np.ndarray]:
-    passes, ends = Passes(work, stack, plan, bound), level_ends(work.shape[2:])
-    segments, cuts, coder = [], 0, symbols.encoder(work.size)
-    for number, end in enumerate(ends):
+def _write_levels(passes: Passes, shape: tuple[int, ...], streams: int) -> tuple[list[bytes], int]:
+    """Return the segments, and a bit for each level after the first: set if it starts one."""
+    segments, cuts, coder = [], 0, symbols.encoder(math.prod(shape), streams)
+    for number, end in enumerate(level_ends(shape[2:])):
         if symbols.written(coder) >= _SEGMENT:
             segments.append(symbols.finish(coder))
-            cuts, coder = cuts | 1 << number - 1, symbols.encoder(work.size)
+            cuts, coder = cuts | 1 << number - 1, symbols.encoder(math.prod(shape), streams)
         passes.run(coder, end)
-    segments.append(symbols.finish(coder))
-    misses = None
-    if passes.broken:
-        with np.errstate(over="ignore", invalid="ignore"):
-            misses = np.abs(work.astype(np.float64) - values) > bound
-    head = _write_plan(plan, work.dtype) + varint(cuts)
-    for chosen in (spikes, misses):
-        head += _write_exact(values, chosen)
-        if chosen is not None:
-            work[chosen] = values[chosen]
-    return [head + segments[0], *segments[1:]], work
+    return [*segments, symbols.finish(coder)], cuts
 
 
 def _write_plan(plan: Plan, dtype: np.dtype) -> bytes:
-    model = plan.features | plan.local << 7
+    cheapest = plan.chosen[0].bit_count()
+    if set(plan.chosen) != {(1 << cheapest) - 1}:
+        cheapest = 0
+    model = plan.model << 6 | cheapest
     order = sum(axis << 2 * number for number, axis in enumerate(plan.axes))
+    sets = (sized(chosen.to_bytes(POOL // 8, "little").rstrip(b"\0")) for chosen in plan.chosen)
     return (
         struct.pack("<d4B", plan.step, model, plan.sparsity, plan.slope, plan.floor)
         + np.array(plan.centers, dtype.newbyteorder("<")).tobytes()
         + order.to_bytes(-(-len(plan.axes) // 4), "little")
+        + (b"" if cheapest else b"".join(sets))
     )
 
 
 def _read_plan(head: Cursor, values: np.ndarray) -> Plan:
     step, model, sparsity, slope, floor = head.unpack("d4B")
+    model, cheapest = divmod(model, 64)
     centers = head.unpack(f"{len(values)}{values.dtype.char}")
     counts = halvings(as_volumes(values).shape[2:])
     order = int.from_bytes(head.take(-(-sum(counts) // 4)), "little")
     axes = tuple(order >> 2 * number & 3 for number in range(sum(counts)))
-    features = model & 127
+    chosen = tuple(
+        (1 << cheapest) - 1 if cheapest else int.from_bytes(head.sized(), "little")
+        for _ in range(3 * len(values))
+    )
     if not (
         _STEPS[0] <= step <= _STEPS[1]
+        and model in MODELS
+        and floor
         and all(map(math.isfinite, centers))
         and [axes.count(axis) for axis in range(3)] == counts
-        and 3 <= features <= 63
-        and floor
+        and all(
+            bits & 1 and bits < 1 << POOL and bits.bit_count() <= _MOST_CHOSEN for bits in chosen
+        )
     ):
         raise DamagedError("the settings of a grid make no sense")
-    return Plan(step, centers, axes, features, sparsity, model > 127, slope, floor)
+    return Plan(step, centers, axes, model, chosen, sparsity, slope, floor)
 
 
-def _write_exact(values: np.ndarray, chosen: np.ndarray | None) -> bytes:
-    if chosen is None or not chosen.any():
+def _write_exact(values: np.ndarray, exactly: np.ndarray | None) -> bytes:
+    if exactly is None or not exactly.any():
         return varint(0)
-    places = np.flatnonzero(chosen).astype(np.int64)
-    return varint(len(places)) + sized(exact.encode(places)) + sized(exact.encode(values[chosen]))
+    places = np.flatnonzero(exactly).astype(np.int64)
+    return varint(len(places)) + sized(exact.encode(places)) + sized(exact.encode(values[exactly]))
 
 
 def _read_exact(head: Cursor, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

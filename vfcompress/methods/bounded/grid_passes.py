@@ -9,11 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcompress.coding import symbols
-from vfcompress.methods.bounded import grid_loops, grid_stencil, grid_taps
-from vfcompress.methods.bounded.grid_loops import Memory, Offsets, Steps, Walk
-from vfcompress.methods.bounded.grid_stencil import BLOCK
+from vfcompress.methods.bounded import (
+    grid_loops,
+    grid_predict,
+    grid_run,
+    grid_sizes,
+    grid_stencil,
+    grid_taps,
+)
+from vfcompress.methods.bounded.grid_loops import Walk
+from vfcompress.methods.bounded.grid_stencil import BLOCK, WIDEST
 from vfcompress.methods.bounded.grid_taps import KNOWN, REACH, SIZE
-from vfcompress.methods.bounded._tune import T, arr
+
+LEAN, PLAIN, LOCAL = MODELS = range(3)
+_FIRST_SIZE = 4  # of corrections, until some are known
 
 
 class Plan(NamedTuple):
@@ -22,11 +31,16 @@ class Plan(NamedTuple):
     step: float
     centers: tuple[float, ...]  # of each component
     axes: tuple[int, ...]  # split by each pass after the first: 0, 1, 2 for z, y, x
-    features: int  # at most
-    sparsity: int
-    local: bool
+    model: int
+    chosen: tuple[int, ...]  # sets of candidate features, for each axis and component
+    sparsity: int  # how soon learning thins out; 0 is never
     slope: int  # 256ths by which the step shrinks with each coarser level...
     floor: int  # ...down to this many
+
+    @property
+    def streams(self) -> int:
+        """Return the number of range coders: more are quicker, and each costs a few bytes."""
+        return 1 if self.model == LOCAL else 4
 
 
 def as_volumes(values: np.ndarray) -> np.ndarray:
@@ -40,137 +54,151 @@ def as_volumes(values: np.ndarray) -> np.ndarray:
 
 def halvings(space: tuple[int, ...]) -> list[int]:
     """Return how often each axis is split."""
-    return [(length - 1).bit_length() for length in space]
+    return [(int(length) - 1).bit_length() for length in space]
 
 
 def level_ends(space: tuple[int, ...]) -> list[int]:
-    """Return how many passes are done at the end of each level; a level halves every axis."""
+    """Return how many passes are done at the end of each level, which has one for each axis."""
     counts = halvings(space)
     finer = range(max(*counts, 1) - 1, -1, -1)
     return [1 + sum(max(count - level, 0) for count in counts) for level in finer]
 
 
+def lags(stack: tuple[int, ...], frames: int) -> np.ndarray:
+    """Return how far back taps look. The farther is the same height a time before, if any is."""
+    run = next((length for length in reversed(stack) if length > 1), 1)
+    return np.array([0, 1, run if 1 < run < frames else 2])
+
+
 class Passes:
-    """Codes `values` in place, pass by pass. NaN marks those that are left out."""
+    """Codes C-ordered `values` in place, pass by pass. NaN marks those that are left out."""
 
     def __init__(
-        self, values: np.ndarray, stack: tuple[int, ...], plan: Plan, bound: float | None = None
+        self,
+        values: np.ndarray,
+        stack: tuple[int, ...],
+        plan: Plan,
+        masked: bool,
+        bound: float = 0.0,
     ) -> None:
-        """Give a bound to encode, and none to decode."""
+        """`masked` says whether any value is NaN. An encoder gives the bound to be checked."""
         self.done = self.broken = 0
         self._flat, self._volumes = values.reshape(-1), as_volumes(values)
-        self._plan, self._bound = plan, bound
-        frames, space = values.shape[1], self._volumes.shape[2:]
-        self._spacing = [1 << count for count in halvings(space)]
-        # The second frame to predict from is the same level at the time before, if there is one.
-        run = next((length for length in reversed(stack) if length > 1), 1)
-        self._lags = np.array([0, 1, run if run < frames else 2])
-        self._margins = (self._lags[min(frames - 1, 2)], *(REACH * (n > 1) for n in space[:2]), REACH)
+        self._plan, self._masked, self._bound = plan, masked, bound
+        components, frames, *space = self._volumes.shape
+        self._spacing = [1 << count for count in halvings(tuple(space))]
+        self._lags = lags(stack, frames)
+        back = int(self._lags[min(frames - 1, 2)])
+        self._margins = (back, REACH * (space[0] > 1), REACH * (space[1] > 1), REACH)
         self._tables = symbols.tables()
-        self._shrink = T.shrink / (1 + T.shk * symbols.expected_magnitudes())
-        self._learned: dict[tuple[int, int], tuple] = {}
-        self._scratch: dict[int, grid_stencil.Scratch] = {}
-        self._planes = np.full((3, len(values), frames, 1, 1, 1), T.s0, np.float32)
-        self._walks = [self._walk(self._planes, (0, 0, 0, 0), c, 2) for c in range(len(values))]
+        self._learned: dict[tuple[int, int], tuple[grid_stencil.Stencil, np.ndarray]] = {}
+        features = max(chosen.bit_count() for chosen in plan.chosen) + len(grid_taps.LEFT)
+        self._working = (
+            grid_stencil.scratch(features),
+            grid_predict.no_layouts(),
+            grid_run.empty_run(grid_sizes.COUNT),
+        )
+        if plan.axes:
+            space[plan.axes[-1]] -= space[plan.axes[-1]] // 2
+        self._room = np.empty(self._padded((components, frames, *space))[1], np.float32)
+        self._planes = np.full((3, components, frames, 1, 1, 1), _FIRST_SIZE, np.float32)
         self._split = 2
+        self._walks = self._find_walks((0, 0, 0, 0))
 
     def run(self, coder: symbols.Coder, end: int) -> None:
         """Code passes until `end` of them are done."""
         while self.done < end:
-            self._code(coder, self._plan.axes[self.done - 1] if self.done else 2)
+            axis = self._plan.axes[self.done - 1] if self.done else 2
+            self._fill_planes(axis)
+            self._code(coder, axis)
             self.done += 1
 
     def interpolate(self) -> None:
         """Stand in for the passes that are left with straight lines; gaps give the center."""
-        centers = np.reshape(self._plan.centers, (-1, 1, 1, 1, 1))
         for axis in self._plan.axes[self.done - 1 :]:
-            known = np.moveaxis(self._known(), 2 + axis, 2)
+            known = np.moveaxis(self._known(), 2 + axis, 0)
             self._spacing[axis] //= 2
-            new = np.moveaxis(self._known(), 2 + axis, 2)[:, :, 1::2]
-            low = known[:, :, : new.shape[2]]
-            high = np.concatenate([known[:, :, 1:], known[:, :, -1:]], 2)[:, :, : new.shape[2]]
-            new[...] = np.fmin(low, high) / 2 + np.fmax(low, high) / 2
+            new = np.moveaxis(self._known(), 2 + axis, 0)[1::2]
+            low, high = known[: len(new)], np.concatenate([known[1:], known[-1:]])[: len(new)]
+            with np.errstate(invalid="ignore"):
+                new[...] = np.fmin(low, high) / 2 + np.fmax(low, high) / 2
+        centers = np.reshape(self._plan.centers, (-1, 1, 1, 1, 1))
         np.copyto(self._volumes, centers, where=np.isnan(self._volumes))
 
     def _known(self) -> np.ndarray:
-        return self._volumes[(..., *(slice(None, None, spacing) for spacing in self._spacing))]
+        z, y, x = self._spacing
+        return self._volumes[..., ::z, ::y, ::x]
 
-    def _walk(self, planes: np.ndarray, corner: tuple, component: int, axis: int) -> Walk:
-        """Return the walk over a component's known samples."""
+    def _padded(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
+        """Return the planes' shape for known samples of `shape`, and the room that they need.
+
+        Margins of NaN lie before each axis, and so also after the one before it.
+        """
+        t, z, y, x = (sum(pair) for pair in zip(shape[1:], self._margins, strict=True))
+        spare = (self._margins[1] * y + self._margins[2]) * x + REACH + BLOCK
+        return (3, shape[0], t, z, y, x), 3 * shape[0] * t * z * y * x + spare
+
+    def _find_walks(self, corner: tuple[int, ...]) -> list[Walk]:
+        """Return the walk over each component's known samples."""
         known = self._known()
-        shape, strides = known.shape[1:], [stride // known.itemsize for stride in known.strides]
-        size, apart, *inner = (stride // planes.itemsize for stride in planes.strides)
-        start = component * apart + int(np.dot(corner, inner))
-        first = component * (self._flat.size // len(known))
-        return Walk(shape, first, tuple(strides[1:]), start, tuple(inner), size, inner[1 + axis])
+        strides = tuple(stride // known.itemsize for stride in known.strides[1:])
+        size, apart, *inner = (stride // self._planes.itemsize for stride in self._planes.strides)
+        start = sum(a * b for a, b in zip(corner, inner, strict=True))
+        shape, each, along = known.shape[1:], self._volumes[0].size, inner[1 + self._split]
+        return [
+            Walk(shape, number * each, strides, start + number * apart, tuple(inner), size, along)
+            for number in range(len(known))
+        ]
+
+    def _fill_planes(self, axis: int) -> None:
+        sizes, walks, split = self._planes[SIZE].flatten(), self._walks, self._split
+        shape, room = self._padded(self._known().shape)
+        self._room[:room] = np.nan
+        self._planes, self._split = self._room[: math.prod(shape)].reshape(shape), axis
+        self._walks = self._find_walks(self._margins)
+        for number, (walk, before) in enumerate(zip(self._walks, walks, strict=True)):
+            steps = self._steps(number)
+            grid_loops.fill_planes(self._flat, self._room, walk, steps, sizes, before, split)
+        if not self.done:
+            self._planes[KNOWN] = np.nan
 
     def _code(self, coder: symbols.Coder, axis: int) -> None:
-        components, *shape = self._known().shape
-        # Margins of NaN lie before each axis, and so also after the one before it.
-        padded = [length + margin for length, margin in zip(shape, self._margins, strict=True)]
-        size = 3 * components * math.prod(padded)
-        spare = int(np.dot(self._margins[1:], (padded[2] * padded[3], padded[3], 1))) + BLOCK
-        flat = np.full(size + spare, np.nan, np.float32)
-        planes = flat[:size].reshape(3, components, *padded)
-        walks = [self._walk(planes, self._margins, c, axis) for c in range(components)]
-        before = self._planes.reshape(-1)
-        for c, (walk, earlier) in enumerate(zip(walks, self._walks, strict=True)):
-            steps = self._steps(c)
-            grid_loops.fill_planes(self._flat, flat, walk, steps, before, earlier, self._split)
-        self._planes, self._walks, self._split = planes, walks, axis
-        del before
+        shape, shift = list(self._walks[0].shape), 0
         if self.done:
             self._spacing[axis] //= 2
             shape[1 + axis] = self._known().shape[2 + axis] // 2
-        else:
-            planes[KNOWN] = np.nan
-        for c, walk in enumerate(walks):
-            start = walk.start + (walk.strides[1 + axis] // 2 if self.done else 0)
-            new = walk._replace(shape=tuple(shape), start=start)
-            state = self._state(axis, c, planes, -(-shape[3] // BLOCK))
-            self.broken += grid_loops.code_pass(self._flat, flat, new, self._steps(c), *state, coder)
+            shift = self._walks[0].strides[1 + axis] // 2
+        columns = -(-shape[3] // BLOCK) if self._plan.model == LOCAL else 0
+        for number, walk in enumerate(self._walks):
+            new = walk._replace(shape=tuple(shape), start=walk.start + shift)
+            state = self._state(axis, number, columns)
+            self.broken += grid_loops.code_pass(
+                self._flat, self._room, new, self._steps(number), *state, *self._working, coder
+            )
 
-    def _steps(self, component: int) -> Steps:
+    def _steps(self, component: int) -> grid_run.Steps:
         plan, dimensions = self._plan, len(set(self._plan.axes)) or 1
-        coarseness = len(plan.axes) - self.done
-        share = max(256 - plan.slope * coarseness // dimensions, plan.floor) / 256
-        decoding = self._bound is None
-        center, bound = plan.centers[component], self._bound or 0.0
-        return Steps(center, plan.step, share, bound, decoding, plan.sparsity, plan.local)
+        share = max(256 - plan.slope * (len(plan.axes) - self.done) // dimensions, plan.floor) / 256
+        kinds = self._masked, plan.model == LEAN, plan.model == LOCAL
+        center = plan.centers[component]
+        return grid_run.Steps(center, plan.step, share, self._bound, *kinds, plan.sparsity)
 
-    def _state(self, axis: int, component: int, planes: np.ndarray, blocks: int) -> tuple:
-        """Return the offsets, stencil, scratch space and memory for a pass over a component."""
-        components, *rest = self._volumes.shape
-        extent = (components, *(min(length, REACH + 1) for length in rest))
-        taps = grid_taps.choose(extent, axis, component, self._plan.features)
+    def _state(
+        self, axis: int, component: int, columns: int
+    ) -> tuple[grid_predict.Offsets, grid_stencil.Stencil, grid_loops.Memory]:
+        plan, extent = self._plan, grid_taps.extent_of(self._volumes.shape)
+        chosen = plan.chosen[axis * extent[0] + component]
+        taps = grid_taps.taps(extent, axis, component, chosen, plan.model == LEAN)
         if (axis, component) not in self._learned:
-            groups = np.maximum(np.diff(taps.ends, prepend=0), 1)
-            clues = np.array([*(T.vi / groups), T.vf, T.vc, T.vs, T.vr, T.vl, T.vlost, T.vlb], np.float32)
-            stencil = grid_stencil.fresh(taps.ridge, taps.prior)
-            self._learned[axis, component] = stencil, clues, np.zeros(grid_loops.COUNTERS)
-        stencil, clues, counters = self._learned[axis, component]
-        stencil.moments[...] *= T.carry
-        counters[:] = counters[grid_loops.SEEN] * T.carry, 0, 0, 0, (counters[4] + counters[2]) * T.carry
-        width = len(stencil.weights)
-        notes = np.zeros((grid_loops.NOTES, BLOCK), np.float32)
-        notes[grid_taps.GROUPS] = 1
-        memory = Memory(
-            clues,
-            counters,
-            self._tables,
-            self._shrink,
-            np.zeros((blocks if self._plan.local else 1, width)),
-            np.zeros(width, np.float32),
-            notes,
-            np.zeros(BLOCK, np.float32),
-            np.zeros(BLOCK, np.float32),
-            arr(),
+            # In a hurry, the first blocks are not worth learning from: all lie at edges.
+            stencil = grid_stencil.fresh(taps.ridge, taps.prior, 2 * plan.sparsity)
+            self._learned[axis, component] = stencil, grid_sizes.first_weights(taps.ends)
+        stencil, clues = self._learned[axis, component]
+        grid_stencil.begin_pass(stencil)
+        strides = np.array(self._planes.strides) // self._planes.itemsize
+        frames, strides[2] = self._lags * strides[2], 0
+        plus, minus, sizes, nearby = (
+            places @ strides - frames[places[:, 2]] for places in taps[:4]
         )
-        strides = np.array(planes.strides) // planes.itemsize
-
-        def distances(places: np.ndarray) -> np.ndarray:
-            frames = -self._lags[places[:, 2]] - places[:, 2]
-            return places @ strides + frames * strides[2]
-
-        plus, minus, sizes, nearby = map(distances, (taps.plus, taps.minus, taps.sizes, taps.nearby))
-        return Offsets(plus, minus, sizes, taps.ends, nearby), stencil, grid_stencil.scratch(width), memory
+        memory = grid_loops.Memory(clues, np.zeros(columns * WIDEST, np.float32), self._tables)
+        return grid_predict.Offsets(plus, minus, sizes, nearby, taps.ends), stencil, memory

@@ -1,29 +1,37 @@
-"""The encoder's choices for a grid. The decoder reads them and needs nothing from here."""
+"""The encoder's choices for a grid. The decoder reads them, and needs nothing from here."""
 
 import numpy as np
 
-from vfcompress.methods.bounded.grid_passes import Plan, as_volumes, halvings
-from vfcompress.methods.bounded._tune import T
+from vfcompress.methods.bounded import grid_probes
+from vfcompress.methods.bounded.grid_passes import LEAN, LOCAL, PLAIN, Plan, as_volumes, lags
 
-_PROBES = 2048  # samples from which each statistic is taken
-_FAR = 2.0**44  # steps from zero beyond which a value is stored exactly
-_SPIKE = 2.0**12  # the same, in multiples of the usual spread about the center
-_SMALL = 3 << 19  # valid values up to which the default effort is not hurried
+_FAR = 2.0**44  # bounds from zero beyond which a value is stored exactly
+# So is a spike, which would spoil its neighbours' predictions. It lies farther from the center
+# than this many times the spread of most values, and than this many bounds.
+_SPIKE_SPREADS, _SPIKE_BOUNDS = 2.0**12, 2.0**22
+_LARGE = 1 << 20  # samples from which a tile is taken for part of a large input, and hurried
+_SMALL = 5 << 18  # valid values up to which every block is learned from: half a second's work
+_WORTH_CHOOSING = 1 << 15  # valid values from which `best` also tries features chosen to fit
+# (slope, floor) of the steps. Finer steps at coarse levels pay only where they leave the fine
+# levels nothing to correct; so they are listed from quiet fields to busy ones.
+_TAPERS = ((24, 128), (36, 156), (24, 176), (0, 255))
+_BUSY = (0.1, 0.2)  # shares of busy samples at which the next taper takes over
 
 
 def survey(values: np.ndarray, bound: float) -> tuple[float, tuple[float, ...], np.ndarray | None]:
     """Return the step, the centers, and which values to store exactly. NaN marks no value."""
-    far = min(_FAR * bound, float(np.finfo(values.dtype).max) / 4)
+    limits = np.finfo(values.dtype)
+    far = min(_FAR * bound, float(limits.max) / 4)
     centers, spikes, largest = [], None, 0.0
     for number, component in enumerate(values):
-        probes = component.reshape(-1)[_spread(component.size)]
-        if np.count_nonzero(np.abs(probes) <= far) < _PROBES // 16:
-            probes = component[np.abs(component) <= far]
+        probes = component.reshape(-1)[grid_probes.spread(component.size)]
+        if np.count_nonzero(np.abs(probes) <= far) < len(probes) // 16:
+            probes = component
         probes = np.sort(probes[np.abs(probes) <= far])
         low, center, high = (
             float(probes[len(probes) * k // 256]) if len(probes) else 0.0 for k in (1, 128, 255)
         )
-        reach = _SPIKE * (high - low + bound)
+        reach = max(_SPIKE_SPREADS * (high - low), _SPIKE_BOUNDS * bound)
         least, most = max(center - reach, -far), min(center + reach, far)
         ends = [float(pick.reduce(component, None)) for pick in (np.fmin, np.fmax)]
         if ends[0] < least or ends[1] > most:
@@ -31,50 +39,47 @@ def survey(values: np.ndarray, bound: float) -> tuple[float, tuple[float, ...], 
             spikes[number] = (component < least) | (component > most)
             ends = [low, high]
         centers.append(center)
-        largest = max(largest, *np.abs(np.nan_to_num(ends)))
+        largest = max(largest, float(np.abs(np.nan_to_num(ends)).max()))
     # Room for rounding to the output type, which at worst doubles an error.
-    rounding = (largest + bound) * float(np.finfo(values.dtype).eps) / 2 + largest * 2.0**-50
-    step = 2 * (bound - min(rounding, bound / 2)) * (1 - 2.0**-24)
-    return step, tuple(centers), spikes
+    rounding = (largest + bound) * float(limits.eps) / 2 + largest * 2.0**-50
+    return 2 * (bound - min(rounding, bound / 2)) * (1 - 2.0**-24), tuple(centers), spikes
 
 
 def plans(
-    values: np.ndarray, step: float, centers: tuple[float, ...], count: int, effort: str
+    values: np.ndarray,
+    stack: tuple[int, ...],
+    step: float,
+    centers: tuple[float, ...],
+    count: int,
+    effort: str,
 ) -> list[Plan]:
     """Return the plans to try on `count` valid values."""
     volumes = as_volumes(values)
-    plan = Plan(step, centers, _axes(volumes, step), T.n3 if min(volumes.shape[2:]) > 1 else T.n2, T.sp, bool(T.local), T.slope, T.floor)
-    return [plan]
+    axes = grid_probes.order_axes(volumes, step)
+    busy = grid_probes.busy_share(volumes, step, axes[-1]) if axes else 1.0
+    taper = _TAPERS[1 + sum(busy > limit for limit in _BUSY)]
 
+    def cheapest(features: int) -> tuple[int, ...]:
+        return ((1 << features) - 1,) * (3 * len(values))
 
-def _spread(size: int, turn: float = 0.6180339887498949) -> np.ndarray:
-    """Return indices that cover a range evenly and fall in step with no axis."""
-    return (np.arange(_PROBES) * turn % 1 * size).astype(np.int64)
+    def fitted(features: int) -> tuple[int, ...]:
+        return grid_probes.select(volumes, lags(stack, values.shape[1]), step, axes, features)
 
+    def plan(model: int, chosen: tuple[int, ...], sparsity: int) -> Plan:
+        return Plan(step, centers, axes, model, chosen, sparsity, *taper)
 
-def _axes(volumes: np.ndarray, step: float) -> tuple[int, ...]:
-    """Order the passes so that the last, which has half the samples, is the easiest; and so on."""
-    space = volumes.shape[2:]
-    turns = (0.8812714616, 0.7766393891, 0.6844301296, 0.6031687407, 0.5315553977)  # Roberts' R5
-    probes = [_spread(length, turn) for length, turn in zip(volumes.shape, turns, strict=True)]
-
-    def roughness(axis: int, spacing: int) -> float:
-        if space[axis] <= 2 * spacing:
-            return np.inf
-        place, first = list(probes), _spread(space[axis] - 2 * spacing, turns[2 + axis])
-        curve = np.zeros(_PROBES)
-        for number, weight in enumerate((1.0, -2.0, 1.0)):
-            place[2 + axis] = first + number * spacing
-            curve += weight / step * volumes[tuple(place)].astype(np.float64)
-        curve = curve[np.isfinite(curve)]
-        return float(np.log(np.abs(curve) + T.rfl).mean()) if len(curve) else np.inf
-
-    waiting = {
-        axis: [roughness(axis, 1 << level) for level in range(count)]
-        for axis, count in enumerate(halvings(space))
-    }
-    order = []
-    while live := [axis for axis in (2, 1, 0) if waiting[axis]]:
-        order.append(min(live, key=lambda axis: waiting[axis][0]))
-        waiting[order[-1]].pop(0)
-    return tuple(reversed(order))
+    if effort == "fast":
+        return [plan(LEAN, cheapest(7), 200 if count > _SMALL else 32)]
+    if effort == "default" and values[0].size >= _LARGE:
+        return [plan(PLAIN, fitted(29), 40)]
+    if effort == "default" and count > _SMALL:
+        return [plan(LOCAL, fitted(37), 12)]
+    flat = sum(length > 1 for length in volumes.shape[1:]) < 3
+    usual = plan(LOCAL, cheapest(45 if flat else 61), 0)
+    if effort == "default":
+        return [usual]
+    others = [usual._replace(chosen=fitted(61))] if count >= _WORTH_CHOOSING else []
+    if count <= _SMALL:
+        others += [usual._replace(slope=slope, floor=floor) for slope, floor in _TAPERS]
+        others += [usual._replace(chosen=cheapest(features)) for features in (29, 61)]
+    return list(dict.fromkeys([usual, *others]))

@@ -2,7 +2,7 @@
 
 A pass has three planes, each with axes (component, frame, z, y, x). New sample i lies between the
 KNOWN samples i and i + 1 along the axis that the pass splits; its DETAIL is its value less their
-mean, and its SIZE is the magnitude of its correction.
+mean, and its SIZE is about the magnitude of its correction.
 """
 
 import functools
@@ -10,52 +10,93 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from vfcompress.methods.bounded._tune import T
 
 KNOWN, DETAIL, SIZE = range(3)
 REACH = 3  # no tap lies farther away along an axis of space
 GROUPS = 8  # of SIZE taps
-_LEFT = 2  # details just before in the row, which are the first features
+POOL = 160  # candidates that features are chosen from
+_RIDGE = 12  # times a feature's cost: how slowly a weight leaves its prior, against learning noise
+_LEAN_GROUPS = (0, 3, 5)
 
 Place = tuple[int, ...]  # plane; then offsets in component, earlier frame (0, 1, 2), z, y, x
 
 
+class Feature(NamedTuple):
+    """A detail, or the difference of two known samples."""
+
+    cost: int  # the lower, the more such a feature helps on most fields
+    plus: Place
+    minus: Place = ()
+
+
+LEFT = (Feature(10, (DETAIL, 0, 0, 0, 0, -1)), Feature(40, (DETAIL, 0, 0, 0, 0, -2)))
+
+
 class Taps(NamedTuple):
-    """Features are: two details to the left, differences `plus - minus`, then other details."""
+    """Features come in this order: LEFT, unless lean; other details; differences."""
 
     plus: np.ndarray  # (features, 6) places
-    minus: np.ndarray  # (2 + differences, 6)
+    minus: np.ndarray  # (differences, 6); the first difference is across the new sample
+    sizes: np.ndarray  # (n, 6), group after group
+    nearby: np.ndarray  # (n, 6) known samples, nearest first
+    ends: np.ndarray  # (GROUPS,) where each group of `sizes` ends
     ridge: np.ndarray  # (features,) how firmly each weight is held at its prior
     prior: np.ndarray  # (features,)
-    sizes: np.ndarray  # (n, 6), group after group
-    ends: np.ndarray  # (GROUPS,) where each group of `sizes` ends
-    nearby: np.ndarray  # (n, 6) known samples, nearest first
+
+
+def extent_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return as much of a (components, frames, z, y, x) shape as taps depend on."""
+    return (shape[0], *(min(length, REACH + 1) for length in shape[1:]))
 
 
 @functools.lru_cache(maxsize=256)
-def choose(extent: tuple[int, ...], axis: int, component: int, most: int) -> Taps:
-    """Return at most `most` features. `extent` is the tile's shape, cut off at REACH + 1."""
-    ranked = sorted(_candidates(extent, axis, component))[: most - _LEFT]
-    left = [(10 * k * k, (DETAIL, 0, 0, 0, 0, -k), ()) for k in (1, 2)]
-    differences = [feature for feature in ranked if feature[2]]
-    features = left + differences + [feature for feature in ranked if not feature[2]]
-    # The cubic through four samples, which is the r^3 interpolant's limit on a line.
-    cubic = {(_along(axis, k + 1), _along(axis, k)): -k / 16 for k in (-1, 1)}
+def taps(extent: tuple[int, ...], axis: int, component: int, chosen: int, lean: bool) -> Taps:
+    """Return the taps of the candidates whose bits are set in `chosen`; bit 0 must be."""
+    pool = candidates(extent, axis, component)
+    picked = [feature for number, feature in enumerate(pool) if chosen >> number & 1]
+    features = sorted([*(() if lean else LEFT), *picked], key=lambda feature: bool(feature.minus))
+    # The prior is the cubic through four samples in a line.
+    cubic = {(_moved(axis, k + 1), _moved(axis, k)): -k / 16 for k in (-1, 1)}
     groups = _size_groups(extent, axis, component)
-    near = sorted((_distance(o, axis), o) for o in _offsets(extent, 2))
+    groups = [[] if lean and k not in _LEAN_GROUPS else group for k, group in enumerate(groups)]
+    near = sorted((_distance(offset, axis), offset) for offset in _offsets(extent, 2))
     return Taps(
-        plus=np.array([plus for _, plus, _ in features]),
-        minus=np.array([minus or plus for _, plus, minus in left + differences]),
-        ridge=np.array([T.ridge * max(cost, 10) for cost, _, _ in features], float),
-        prior=np.array([cubic.get((plus, minus), 0.0) for _, plus, minus in features]),
+        plus=np.array([feature.plus for feature in features]),
+        minus=np.array([feature.minus for feature in features if feature.minus]),
         sizes=np.array([place for group in groups for place in group]),
+        nearby=np.array([(KNOWN, 0, 0, *offset) for distance, offset in near if distance <= 3]),
         ends=np.cumsum([len(group) for group in groups]),
-        nearby=np.array([(KNOWN, 0, 0, *o) for distance, o in near if distance <= 3]),
+        ridge=np.array([_RIDGE * max(feature.cost, 10) for feature in features], float),
+        prior=np.array([cubic.get((plus, minus), 0.0) for _, plus, minus in features]),
     )
 
 
-def _along(axis: int, steps: int, start: Place = (KNOWN, 0, 0, 0, 0, 0)) -> Place:
-    return tuple(at + steps * (number == 3 + axis) for number, at in enumerate(start))
+@functools.lru_cache(maxsize=256)
+def candidates(extent: tuple[int, ...], axis: int, component: int) -> list[Feature]:
+    """Return the POOL cheapest features. The first is the difference across the new sample."""
+    found = []
+    sources = list(itertools.product(_others(extent, component), range(min(extent[1], 3))))
+    for offset in _offsets(extent, REACH):
+        along = offset[axis] ** 2
+        across = sum(k * k for k in offset) - along
+        for other, back in sources if along + across <= 10 else ():
+            known = (KNOWN, other, back, *offset)
+            extra = (0, 8, 24)[back] + 15 * bool(other and back)
+            if back or other < 0 or (other == 0 and offset[:2] < (0, 0)):
+                cost = 15 * along + 10 * across + extra + 5 * bool(other)
+                found.append(Feature(cost, (DETAIL, *known[1:])))
+            if along < 9:
+                cost = 9 * along + 12 * across + extra + 12 * bool(other) + 5 * bool(other or back)
+                found.append(Feature(cost, _moved(axis, 1, known), known))
+            if across and not (along or other or back):
+                far = max(range(3), key=lambda k: abs(offset[k]))  # noqa: B023
+                inward = _moved(far, -1 if offset[far] > 0 else 1, known)
+                found.append(Feature(15 * across + 3, known, inward))
+    return sorted(found)[:POOL]
+
+
+def _moved(axis: int, steps: int, start: Place = (KNOWN, 0, 0, 0, 0, 0)) -> Place:
+    return (*start[: 3 + axis], start[3 + axis] + steps, *start[4 + axis :])
 
 
 def _offsets(extent: tuple[int, ...], reach: int) -> list[tuple[int, ...]]:
@@ -70,31 +111,6 @@ def _distance(offset: tuple[int, ...], axis: int) -> int:
 
 def _others(extent: tuple[int, ...], component: int) -> range:
     return range(-min(component, 2), min(extent[0] - component, 3))
-
-
-def _candidates(
-    extent: tuple[int, ...], axis: int, component: int
-) -> list[tuple[int, Place, Place]]:
-    """Return (cost, plus, minus) of every feature; the cheapest are those that help most."""
-    found: list[tuple[int, Place, Place]] = []
-    sources = itertools.product(_others(extent, component), range(min(extent[1], 3)))
-    for (other, back), offset in itertools.product(sources, _offsets(extent, REACH)):
-        along = offset[axis] ** 2
-        across = sum(k * k for k in offset) - along
-        if along + across > 9:
-            continue
-        extra = T.other * bool(other) + (0, T.b1, T.b2)[back] + T.ob * bool(other and back)
-        known = (KNOWN, other, back, *offset)
-        if back or other < 0 or (other == 0 and offset[:2] < (0, 0)):
-            cost = T.da * along + T.dc * across + extra - T.do * bool(other)
-            found.append((cost, (DETAIL, *known[1:]), ()))
-        if along < 9:
-            cost = T.ga * along + T.gc * across + extra + T.go * bool(other or back)
-            found.append((cost, _along(axis, 1, known), known))
-        if across and not (along or other or back):
-            far = int(np.argmax(np.abs(offset)))
-            found.append((T.xc * across + T.x0, known, _along(far, -np.sign(offset[far]), known)))
-    return found
 
 
 def _size_groups(extent: tuple[int, ...], axis: int, component: int) -> list[list[Place]]:

@@ -196,10 +196,6 @@ def test_cells_are_smaller_where_points_are_denser(rng):
     assert np.median(areas[dense]) < np.median(areas[~dense]) / 10
 
 
-def test_cells_asked_for_on_a_globe_are_octants():
-    assert fitted(TILES["globe"], rms_budget(TILES["globe"], 0.1), cells=(4, 4))[0].cells == 8
-
-
 def test_cells_without_samples_are_not_stored(rng):
     points = np.c_[0.1 * rng.random((2, 200)), 0.9 + 0.1 * rng.random((2, 200))]
     tile = make_tile(flow(points), points)

@@ -23,14 +23,16 @@ def quantize(
     table: Table,
     neighbours: np.ndarray,
     cells: np.ndarray | None = None,
+    tolls: np.ndarray | None = None,
     keep_lengths: bool = False,
 ) -> tuple[float, float]:
     """Round `targets`, shaped as the table's multiples, in some cells or all.
 
-    Return their squared error, no longer in steps, and an estimate of their bits.
+    `tolls` are the bits that each place along the last axis costs elsewhere, once it is in use.
+    Return the squared error, not in steps, and an estimate of the bits.
     """
     cells = np.arange(len(table.lengths)) if cells is None else cells
-    longest = len(neighbours)
+    longest, tolls = len(neighbours), np.zeros(0) if tolls is None else tolls
     scratch = np.zeros((targets.shape[1], longest + 1)), np.zeros((2, longest, _STATES), np.int64)
     error, bits = _quantize(
         targets,
@@ -39,6 +41,7 @@ def quantize(
         table,
         neighbours,
         cells,
+        tolls,
         keep_lengths,
         *scratch,
         np.zeros((2, _STATES)),
@@ -54,6 +57,7 @@ def _quantize(
     table: Table,
     neighbours: np.ndarray,
     cells: np.ndarray,
+    tolls: np.ndarray,
     keep_lengths: bool,
     wanted: np.ndarray,
     trail: np.ndarray,
@@ -78,7 +82,9 @@ def _quantize(
                     base = multiples[frame - 1, c, start + k] if saving > 0 else 0.0
                     multiples[frame, c, start + k] = base
                     wanted[c, k] -= base
-            length = lengths[cell, frame] if keep_lengths else _worthwhile(wanted, room, price)
+            length, own = lengths[cell, frame], tolls[start : start + room]
+            if not keep_lengths:
+                length = _worthwhile(wanted, room, price, own)
             used = 0
             for c in range(components):
                 cost, state = _search(wanted, c, length, price, neighbours, trail, costs)
@@ -94,11 +100,13 @@ def _quantize(
                 bits += cost / price
             lengths[cell, frame] = length if keep_lengths else used
             bits += 1 + 1.5 * math.log2(1.0 + used)
+            for toll in own[:used]:
+                bits += toll
     return error, bits
 
 
 @kernel(inline="always")
-def _worthwhile(wanted: np.ndarray, room: int, price: float) -> int:
+def _worthwhile(wanted: np.ndarray, room: int, price: float, tolls: np.ndarray) -> int:
     """Return the length past which coefficients save less error than their bits cost."""
     gain = best = 0.0
     length, zeros = 0, 1
@@ -110,6 +118,8 @@ def _worthwhile(wanted: np.ndarray, room: int, price: float) -> int:
                 saved -= price * (_LONE_BITS + math.log2(zeros * size / 2))
                 if saved > 0 or zeros < 8:
                     gain, zeros = gain + saved, 1
+        if k < len(tolls):
+            gain -= price * tolls[k]
         if gain > best:
             best, length = gain, k + 1
     return length

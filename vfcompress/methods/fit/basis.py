@@ -113,6 +113,7 @@ class Batch(NamedTuple):
 class Basis(Protocol):
     sizes: np.ndarray  # (cells,): room for coefficients
     neighbours: np.ndarray  # see `weights.encode`
+    tolls: np.ndarray | None  # see `trellis.quantize`
 
     @property
     def batches(self) -> Sequence[Batch]: ...

@@ -125,16 +125,6 @@ def tree(points: np.ndarray, choose: Callable[[Nodes], np.ndarray], overlap: flo
     return _cover(points, index, box, margin, True, record)
 
 
-def along_axes(cells: tuple[int, ...], domain: Domain) -> tuple[int, ...]:
-    """Return the cells asked for along each model axis.
-
-    On a globe they are cubes of space, of which about 4 k^2 meet it if there are k^3.
-    """
-    if domain.on_sphere and len(cells) == 2:
-        return (math.ceil(math.sqrt(math.prod(cells) / 4)),) * 3
-    return cells
-
-
 def boxes(points: np.ndarray, counts: tuple[int, ...], overlap: float | None) -> Cover:
     """Cut the box around the points into equal cells, and keep those that reach any."""
     ndim, share = points.shape[1], _share(overlap)

@@ -88,8 +88,7 @@ class Demand:
         edges = np.nextafter(made.box, [[-np.inf], [np.inf]])
         starts, members = PointIndex(self.points).inside(edges[:, 0], edges[:, 1])
         rates[members] = np.repeat(need / own, np.diff(starts))
-        counts = cover.along_axes(settings.cells, self._domain)
-        made = cover.boxes(self.points, counts, settings.overlap)
+        made = cover.boxes(self.points, settings.cells, settings.overlap)
         return made, np.add.reduceat(rates[made.members], made.starts[:-1])
 
     def _lopsided(self, numbers: list[np.ndarray], depth: int) -> np.ndarray:

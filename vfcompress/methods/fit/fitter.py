@@ -160,13 +160,10 @@ class Quantized(Fitter):
 
     def _advance(self, budget: Budget) -> Outcome:
         self._aim(budget)
-        step, price, neighbours = self._step, self._price, self._basis.neighbours
         effort, found = self._effort, []
 
         def choose(cells: np.ndarray | None) -> None:
-            found.append(
-                trellis.quantize(self._targets, step, price, self._table, neighbours, cells)
-            )
+            found.append(self._quantize(self._step, self._price, self._table, cells))
 
         if self._passes and (effort.sweeps or self._strained):
             self._sweep(choose)
@@ -188,6 +185,14 @@ class Quantized(Fitter):
             size, self._strained = self._head + bits / 8, self._outside > _BEYOND * budget.amount
         return Outcome(layer, error, size, self._strained)
 
+    def _quantize(
+        self, step: float, price: float, table: Table, cells: np.ndarray | None
+    ) -> tuple[float, float]:
+        basis = self._basis
+        return trellis.quantize(
+            self._targets, step, price, table, basis.neighbours, cells, basis.tolls
+        )
+
     def _aim(self, budget: Budget) -> None:
         """A new step upsets what the cells have agreed on, so small misses change the price."""
         scratch, tolerance = self._table.copy(), self._effort.tolerance
@@ -195,9 +200,7 @@ class Quantized(Fitter):
         outside = min(self._outside, _BEYOND * goal)
 
         def cost(step: float, price: float) -> float:
-            error, bits = trellis.quantize(
-                self._targets, step, price, scratch, self._basis.neighbours
-            )
+            error, bits = self._quantize(step, price, scratch, None)
             return outside + error if errors else self._head + bits * self._bytes_per_bit
 
         def search(of: Callable[[float], float], start: float, low: float, high: float) -> float:
@@ -237,7 +240,9 @@ class Counted(Fitter):
         numbers = max(self._problem.means.whole.shape[1] * table.lengths.sum(), 1)
         finest = np.abs(self._targets).max() * 2.0**-44
         self._step = storable(max(_FINE * math.sqrt(3 * best.error / numbers), finest))
-        trellis.quantize(self._targets, self._step, trellis.PRICE, table, neighbours, None, True)
+        trellis.quantize(
+            self._targets, self._step, trellis.PRICE, table, neighbours, keep_lengths=True
+        )
         return best._replace(layer=self._layer(), error=self._measure())
 
     def _advance(self, budget: Budget) -> Outcome:

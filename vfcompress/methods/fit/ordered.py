@@ -223,6 +223,15 @@ class Ordered:
             Batch(np.array([site.cell]), list(self._parts(site, int(capacity), placer)))
             for site, capacity in zip(plan.sites, capacities, strict=True)
         ]
+        self.tolls = self._tolls() if placer else None
+
+    def _tolls(self) -> np.ndarray:
+        """A listed center costs the bits of its place among the cell's samples."""
+        ranks = np.arange(self._starts[-1]) - np.repeat(
+            self._starts[:-1] + self.plan.terms, self.sizes
+        )
+        listed = (ranks >= 0) & (ranks < np.repeat(self._listed.mean(axis=1), self.sizes))
+        return listed * np.repeat(np.log2(self.plan.cover.counts) + 0.5, self.sizes)
 
     def describe(self, reach: np.ndarray) -> bytes:
         counts = np.minimum(self._listed, self._counts(reach))

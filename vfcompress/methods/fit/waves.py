@@ -179,6 +179,7 @@ class Waves:
         self.sizes = np.full(math.prod(self._counts), len(self._numbers))
         self.neighbours = neighbours(self._numbers)
         self._places = np.indices(self._counts).reshape(len(self._counts), -1).T
+        self.tolls: np.ndarray | None = None
         self._shelf = Shelf()
 
     def describe(self, reach: np.ndarray) -> bytes:

@@ -64,8 +64,7 @@ def encode(tile: Tile, budget: Budget, settings: Settings) -> Encoded:
         np.where(valid, tile.values.reshape(shape), np.nan),
         np.asarray(valid.any(axis=0)),
     )
-    counts = settings.cells and cover.along_axes(settings.cells, domain)
-    scheme = Scheme(Style.of(settings, domain), settings.overlap, counts)
+    scheme = Scheme(Style.of(settings, domain), settings.overlap, settings.cells)
     shapes = ((0,), (0, ndim), (0, shape[0], ndim), (0, ndim, shape[0]))
     pins = tile.pins or Pins(*map(np.zeros, shapes))
     (stars, radius), whole = choice.stars(tile, pins), int(some.sum())

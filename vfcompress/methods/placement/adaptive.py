@@ -9,11 +9,15 @@ _DEPENDENT = 1e-10  # what is left of a column that adds nothing new
 
 
 def choose(request: Request) -> np.ndarray:
-    """Keep the least-squares residual up to date by Gram-Schmidt."""
+    """Keep the least-squares residual up to date by Gram-Schmidt.
+
+    A sample's squared residual counts by the volume that is free of centers around it. Without
+    that, centers pile up on a few peaks, and the error is up to twice that of even spacing.
+    """
     site, weights = request.site, request.site.weights
     tail = expansion.monomials(site.offsets * site.scale, site.radial.kernel.degree)
     basis, size = np.zeros((tail.shape[1] + request.most, len(weights))), 0
-    rest, free = request.values.T * weights, weights > 0
+    rest = request.values.T * weights
     columns = np.array(site.offsets.T, order="C")
     chosen: list[int] = []
 
@@ -29,8 +33,12 @@ def choose(request: Request) -> np.ndarray:
 
     for column in tail.T:
         add(column * weights)
-    while len(chosen) < request.most and free.any():
-        chosen.append(int(np.where(free, np.square(rest).sum(axis=0), -1).argmax()))
-        free &= (columns != columns[:, chosen[-1:]]).any(axis=0)
+    room = np.where(weights > 0, 4 * np.square(site.offsets).sum(axis=1).max() + 1e-200, 0)
+    while len(chosen) < request.most and room.any():
+        scores = np.square(rest).sum(axis=0) * (room / room.max()) ** (
+            request.terrain.geometry.ndim / 2
+        )
+        chosen.append(int(np.where(room > 0, scores, -1).argmax()))
+        room = np.minimum(room, np.square(columns - columns[:, chosen[-1:]]).sum(axis=0))
         add(site.design(np.array(chosen[-1:]))[:, -1] * weights)
     return np.array(chosen, np.int64)

@@ -14,7 +14,7 @@ from vfcompress.datasets.layout import FieldLayout
 from vfcompress.datasets.subset import subset
 from vfcompress.datasets.tables import Table
 from vfcompress.datasets.writing import Destination
-from vfcompress.field.geometry import Points
+from vfcompress.field.geometry import Points, positions
 from vfcompress.opening import PathLike, history, open_file, running
 from vfcompress.options import Names, Selection
 from vfcompress.products import Sampler
@@ -113,7 +113,7 @@ def _results(
     store: Any, samplers: Sequence[Sampler], table: Table | None, where: Destination
 ) -> Iterator[Columns]:
     """Yield all the rows once for each frame that they do not name themselves."""
-    layout, points = samplers[0].layout, products.points_of(where.geometry)
+    layout, points = samplers[0].layout, positions(where.geometry)
     if table is None:
         given = [(names[0], points[:, k]) for k, names in enumerate(regridding.spellings(layout))]
     else:

@@ -15,7 +15,7 @@ from vfcompress.datasets.layout import FieldLayout
 from vfcompress.datasets.store import Store
 from vfcompress.datasets.writing import Destination, Product
 from vfcompress.field.frame import Box
-from vfcompress.field.geometry import Geometry, Grid
+from vfcompress.field.geometry import positions
 from vfcompress.support.cache import Cache
 from vfcompress.tiles import boxes, cuts, records
 from vfcompress.tiles.places import Index
@@ -86,21 +86,12 @@ class Sampler:
         return np.stack(frames, axis=1).reshape(-1, *boxes.shape_of(box))
 
 
-def points_of(geometry: Geometry, box: Box | None = None) -> np.ndarray:
-    """Return the (n, ndim) users' coordinates of a box of samples, in C order."""
-    box = boxes.whole(geometry.shape) if box is None else box
-    if not isinstance(geometry, Grid):
-        return geometry.coords[:, box[0]].T
-    coords = [np.broadcast_to(coord, geometry.shape)[box] for coord in geometry.coords]
-    return np.stack(coords, axis=-1).reshape(-1, geometry.ndim)
-
-
 def at_samples(store: Store, sampler: Sampler) -> Product:
     """The field on its own points."""
     layout, count = sampler.layout, len(sampler.layout.components)
 
     def read_extras(box: Box) -> np.ndarray:
-        values = sampler.sample_box(box, lambda i, s: points_of(read_geometry(store, layout, i, s)))
+        values = sampler.sample_box(box, lambda i, s: positions(read_geometry(store, layout, i, s)))
         gaps = np.isnan(read_part(store, layout, COMMON, box)).any(axis=0)
         return np.where(gaps, np.nan, values[count:])
 
@@ -123,7 +114,7 @@ def at_destination(
 
     def sampled(box: Box) -> np.ndarray:
         key = (boxes.starts(box), boxes.stops(box))
-        return recent.get(key, lambda: sampler.sample_box(box, lambda _, s: points_of(geometry, s)))
+        return recent.get(key, lambda: sampler.sample_box(box, lambda _, s: positions(geometry, s)))
 
     space = boxes.balanced_step(geometry.shape, max(cuts.tile_samples(memory) // 4, 256))
     return Product(

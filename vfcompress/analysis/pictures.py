@@ -1,5 +1,6 @@
 """Drawing a plane through a field. The colours are safe for colour-blind readers."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -73,7 +74,7 @@ def draw(
         (width, 0.8 * width * shown + 0.9 + 0.6 * grid[0]), layout="constrained"
     )
     panels = figure.subplots(*grid, squeeze=False).ravel()
-    figure.suptitle(_plain(labels.title))
+    figure.suptitle(textwrap.fill(_plain(labels.title), 80))
     fields = [raster] if original is None else [original, raster]
     top = max(_top(_length(each.values)) for each in fields)
     for panel, each in zip(panels, fields, strict=False):

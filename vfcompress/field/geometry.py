@@ -233,9 +233,10 @@ class Points:
 Geometry = Grid | Points
 
 
-def positions(geometry: Geometry) -> np.ndarray:
-    """Return the (n, ndim) users' coordinates of all samples, in C order."""
-    return np.column_stack([np.broadcast_to(c, geometry.shape).ravel() for c in geometry.coords])
+def positions(geometry: Geometry, box: tuple[slice, ...] = ()) -> np.ndarray:
+    """Return the (n, ndim) users' coordinates of all samples, or of a box of them, in C order."""
+    coords = (np.broadcast_to(coord, geometry.shape)[box] for coord in geometry.coords)
+    return np.column_stack([coord.ravel() for coord in coords])
 
 
 def _compact(array: np.ndarray) -> np.ndarray:

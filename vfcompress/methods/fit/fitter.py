@@ -92,7 +92,7 @@ class Fitter(abc.ABC):
             stuck = last.strained and sweep > 0 and last.error > 0.8 * previous
             stuck &= errors or used < budget.amount / 2
             enough = self._passes > self._effort.sweeps
-            patient = sweep < max(2 * self._effort.sweeps, 3)
+            patient = sweep < max(2 * self._effort.sweeps, 2 if errors else 6)
             if stuck or (met and enough and (close or not patient)):
                 break
             previous = last.error

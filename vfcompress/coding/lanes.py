@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.imputils import lower_builtin
-from numba.extending import intrinsic, models, register_model, type_callable
+from numba.extending import models, register_model, type_callable
 
 from vfcompress.support.jit import kernel
 
@@ -23,6 +23,7 @@ Lanes = Any  # a vector, which exists only in compiled code
 # For functions that only compiled code may call: without entry points they compile sooner.
 inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 inlined = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+_intrinsic: Any = extending.intrinsic  # callers leave out the first parameter
 _I32 = ir.IntType(32)
 
 
@@ -92,14 +93,14 @@ _define(operator.truediv, "fdiv", "sdiv")
 _define(operator.rshift, "", "ashr")
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """Return the vector that starts at a flat index of a contiguous array."""
     kind = _Lanes(array.dtype)
     return kind(array, types.intp), lambda c, b, s, v: b.load(_address(c, b, s, v, kind), align=1)
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector, or a number to all its lanes, from a flat index on."""
     kind = _Lanes(array.dtype)
@@ -111,14 +112,14 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, types.intp, vector), build
 
 
-@intrinsic
+@_intrinsic
 def peek(_: Any, array: Any, index: Any) -> Any:
     """Return one element by flat index, without the cost of allowing for negative indices."""
     kind = array.dtype
     return kind(array, types.intp), lambda c, b, s, v: b.load(_address(c, b, s, v, kind))
 
 
-@intrinsic
+@_intrinsic
 def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write one element by flat index."""
 
@@ -128,14 +129,14 @@ def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, array.dtype), build
 
 
-@intrinsic
+@_intrinsic
 def peek_word(_: Any, array: Any, index: Any) -> Any:
     """Return eight bytes from a flat index on, as a little-endian int64."""
     kind = types.int64
     return kind(array, types.intp), lambda c, b, s, v: b.load(_address(c, b, s, v, kind), align=1)
 
 
-@intrinsic
+@_intrinsic
 def poke_word(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write what `peek_word` reads."""
 
@@ -146,7 +147,7 @@ def poke_word(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, types.int64), build
 
 
-@intrinsic
+@_intrinsic
 def total(_: Any, vector: Any) -> Any:
     """Sum float lanes by adding the upper half to the lower until one is left."""
 
@@ -160,7 +161,7 @@ def total(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), build
 
 
-@intrinsic
+@_intrinsic
 def size_of(_: Any, vector: Any) -> Any:
     """Return the magnitudes of float lanes, with 0 for NaN."""
 
@@ -172,7 +173,7 @@ def size_of(_: Any, vector: Any) -> Any:
     return vector(vector), build
 
 
-@intrinsic
+@_intrinsic
 def above(_: Any, vector: Any, limit: Any, yes: Any, no: Any) -> Any:
     """Return `yes` in the float lanes that exceed `limit`, and `no` in the others."""
 
@@ -183,7 +184,7 @@ def above(_: Any, vector: Any, limit: Any, yes: Any, no: Any) -> Any:
     return vector(vector, limit, yes, no), build
 
 
-@intrinsic
+@_intrinsic
 def nan_bits(_: Any, vector: Any) -> Any:
     """Return an integer whose bit k is set if lane k is NaN."""
 
@@ -194,7 +195,7 @@ def nan_bits(_: Any, vector: Any) -> Any:
     return types.intp(vector), build
 
 
-@intrinsic
+@_intrinsic
 def pick(_: Any, bits: Any, vector: Any, other: Any) -> Any:
     """Return `vector` in the lanes whose bit is set, and `other` in the rest."""
     kind = vector if isinstance(vector, _Lanes) else other
@@ -209,13 +210,13 @@ def pick(_: Any, bits: Any, vector: Any, other: Any) -> Any:
     return kind(types.intp, vector, other), build
 
 
-@intrinsic
+@_intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     """Return the position of the lowest bit that is set."""
     return types.intp(types.intp), lambda c, b, s, v: b.cttz(v[0], cgutils.false_bit)
 
 
-@intrinsic
+@_intrinsic
 def choose(_: Any, condition: Any, yes: Any, no: Any) -> Any:
     """Return one of two numbers without a branch, where the condition is hard to foresee."""
 
@@ -227,13 +228,13 @@ def choose(_: Any, condition: Any, yes: Any, no: Any) -> Any:
     return yes(types.boolean, yes, yes), build
 
 
-@intrinsic
+@_intrinsic
 def float_bits(_: Any, value: Any) -> Any:
     """Return the bits of a number as float32: 2^23 (127 + log2), straight between powers of 2."""
     return types.int32(types.float32), lambda c, b, s, v: b.bitcast(v[0], _I32)
 
 
-@intrinsic
+@_intrinsic
 def count_up_to(_: Any, vector: Any, limit: Any) -> Any:
     """Count the integer lanes that do not exceed `limit`."""
 

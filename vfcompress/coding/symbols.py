@@ -35,6 +35,7 @@ _BITS, _PENDING, _TURN, _, _LOW, _SPAN, _POSITION = range(7)
 _WINDOW = 1 << 56
 _ONE = 1 << 30  # probability 1 in a table; the coder uses the upper 20 bits
 _ROW = 32  # a table: 17 cumulative probabilities, then the count of symbols seen
+_QUIET = 40 * _ROW  # below this table, zeros are so common that it is quickest to guess one
 _ESCAPE = 15
 _SPARE = 8 * LONGEST + 16  # zeros after the plain bits, as many as a run can read
 _FIRST = np.array([0, 1, 3, 5, 7, 9, 11, 13, 15, 17, 21, 25, 33, 49, 81, 145])  # folded value
@@ -178,9 +179,11 @@ def _read_symbols(
         if row < 0:
             continue
         code, unit = peek(state, turn + _LOW), peek(state, turn + _SPAN) >> 20
-        slot = np.int64(np.uint64(code) // np.uint64(unit)) & (1 << 20) - 1
-        symbol = count_up_to(load(model, row), slot << 10 | 1023) - 1
-        poke(marks, _SYMBOLS + i, symbol)
+        symbol = 0
+        if row >= _QUIET or code >= unit * (peek(model, row + 1) >> 10):
+            slot = np.int64(np.uint64(code) // np.uint64(unit)) & (1 << 20) - 1
+            symbol = count_up_to(load(model, row), slot << 10 | 1023) - 1
+            poke(marks, _SYMBOLS + i, symbol)
         start = peek(model, row + symbol) >> 10
         code, span = code - unit * start, unit * ((peek(model, row + symbol + 1) >> 10) - start)
         if span < 1 << 32:

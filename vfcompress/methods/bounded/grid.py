@@ -27,7 +27,7 @@ _STEPS = (2.0**-1000, 2.0**960)  # between which a step and its multiples stay n
 
 def levels(shape: tuple[int, ...]) -> int:
     """Return the number of levels of (components, frames, *space) values."""
-    return len(level_ends(shape[2:]))
+    return max(*halvings(shape[2:]), 1)
 
 
 def encode(
@@ -48,7 +48,7 @@ def encode(
     def attempt(plan: Plan) -> tuple[list[bytes], np.ndarray]:
         decoded = work if plan is plans[-1] else work.copy()
         passes = Passes(decoded, stack, plan, count < work.size, bound)
-        segments, cuts = _write_levels(passes, values.shape, plan.streams)
+        segments, cuts = _write_levels(passes, values.size, plan)
         misses = None
         if passes.broken:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -76,7 +76,8 @@ def decode(
     if not len(segments):
         raise DamagedError("a grid has no values")
     values, head = np.zeros(shape, dtype), Cursor(segments[0])
-    plan, ends = _read_plan(head, values), level_ends(shape[2:])
+    plan = _read_plan(head, values)
+    ends = level_ends(plan.axes)
     cuts = head.varint((1 << len(ends) - 1) - 1)
     spikes, misses = _read_exact(head, values), _read_exact(head, values)
     if valid is not None:
@@ -99,13 +100,13 @@ def decode(
     return values
 
 
-def _write_levels(passes: Passes, shape: tuple[int, ...], streams: int) -> tuple[list[bytes], int]:
+def _write_levels(passes: Passes, size: int, plan: Plan) -> tuple[list[bytes], int]:
     """Return the segments, and a bit for each level after the first: set if it starts one."""
-    segments, cuts, coder = [], 0, symbols.encoder(math.prod(shape), streams)
-    for number, end in enumerate(level_ends(shape[2:])):
+    segments, cuts, coder = [], 0, symbols.encoder(size, plan.streams)
+    for number, end in enumerate(level_ends(plan.axes)):
         if symbols.written(coder) >= _SEGMENT:
             segments.append(symbols.finish(coder))
-            cuts, coder = cuts | 1 << number - 1, symbols.encoder(math.prod(shape), streams)
+            cuts, coder = cuts | 1 << number - 1, symbols.encoder(size, plan.streams)
         passes.run(coder, end)
     return [*segments, symbols.finish(coder)], cuts
 

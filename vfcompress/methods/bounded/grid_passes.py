@@ -57,11 +57,11 @@ def halvings(space: tuple[int, ...]) -> list[int]:
     return [(int(length) - 1).bit_length() for length in space]
 
 
-def level_ends(space: tuple[int, ...]) -> list[int]:
-    """Return how many passes are done at the end of each level, which has one for each axis."""
-    counts = halvings(space)
-    finer = range(max(*counts, 1) - 1, -1, -1)
-    return [1 + sum(max(count - level, 0) for count in counts) for level in finer]
+def level_ends(axes: tuple[int, ...]) -> list[int]:
+    """Return the passes done at the end of each level: with k to go, no spacing is over 2^k."""
+    splits = [[number for number, split in enumerate(axes) if split == axis] for axis in range(3)]
+    finer = range(max(*map(len, splits), 1) - 1, -1, -1)
+    return [2 + max((own[-1 - k] for own in splits if k < len(own)), default=-1) for k in finer]
 
 
 def lags(stack: tuple[int, ...], frames: int) -> np.ndarray:

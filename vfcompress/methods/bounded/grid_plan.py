@@ -10,7 +10,8 @@ _FAR = 2.0**44  # bounds from zero beyond which a value is stored exactly
 # than this many times the spread of most values, and than this many bounds.
 _SPIKE_SPREADS, _SPIKE_BOUNDS = 2.0**12, 2.0**22
 _LARGE = 1 << 20  # samples from which a tile is taken for part of a large input, and hurried
-_SMALL = 5 << 18  # valid values up to which every block is learned from: half a second's work
+_MANY_FRAMES = 32  # above which a tile is likely to be one of a long series, even if smaller
+_SMALL = 5 << 18  # valid values up to which every block is learned from: about a second's work
 _WORTH_CHOOSING = 1 << 15  # valid values from which `best` also tries features chosen to fit
 # (slope, floor) of the steps. Finer steps at coarse levels pay only where they leave the fine
 # levels nothing to correct; so they are listed from quiet fields to busy ones.
@@ -70,16 +71,18 @@ def plans(
 
     if effort == "fast":
         return [plan(LEAN, cheapest(7), 200 if count > _SMALL else 32)]
-    if effort == "default" and values[0].size >= _LARGE:
-        return [plan(PLAIN, fitted(29), 40)]
+    large = values[0].size >= (_LARGE // 4 if values.shape[1] > _MANY_FRAMES else _LARGE)
+    if effort == "default" and large:
+        # Features cost most time where many samples lie at edges: in volumes, and along coasts.
+        edgy = min(volumes.shape[2:]) > 1 or count < values.size
+        return [plan(PLAIN, fitted(21 if edgy else 29), 48)]
     if effort == "default" and count > _SMALL:
         return [plan(LOCAL, fitted(37), 12)]
-    flat = sum(length > 1 for length in volumes.shape[1:]) < 3
-    usual = plan(LOCAL, cheapest(45 if flat else 61), 0)
+    usual = plan(LOCAL, cheapest(61), 0)
     if effort == "default":
         return [usual]
     others = [usual._replace(chosen=fitted(61))] if count >= _WORTH_CHOOSING else []
     if count <= _SMALL:
         others += [usual._replace(slope=slope, floor=floor) for slope, floor in _TAPERS]
-        others += [usual._replace(chosen=cheapest(features)) for features in (29, 61)]
+        others += [usual._replace(chosen=cheapest(features)) for features in (29, 45)]
     return list(dict.fromkeys([usual, *others]))

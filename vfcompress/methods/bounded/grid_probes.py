@@ -93,7 +93,7 @@ def _reader(
     """
     lengths = list(fine.shape[1:])
     lengths[1 + axis] -= lengths[1 + axis] // 2
-    margins, probes = [(int(lags[2]), 0), *[(REACH, REACH)] * 3], []
+    margins, probes = [(min(int(lags[2]), lengths[0] - 1), 0), *[(REACH, REACH)] * 3], []
     for length, (before, after), turn in zip(lengths, margins, _TURNS[1:], strict=True):
         inside = length - before - after
         probes.append(before + spread(inside, turn) if inside > 0 else spread(length, turn))

@@ -89,7 +89,7 @@ def candidates(extent: tuple[int, ...], axis: int, component: int) -> list[Featu
                 cost = 9 * along + 12 * across + extra + 12 * bool(other) + 5 * bool(other or back)
                 found.append(Feature(cost, _moved(axis, 1, known), known))
             if across and not (along or other or back):
-                far = max(range(3), key=lambda k: abs(offset[k]))  # noqa: B023
+                far = max(range(3), key=lambda k: abs(offset[k]))
                 inward = _moved(far, -1 if offset[far] > 0 else 1, known)
                 found.append(Feature(15 * across + 3, known, inward))
     return sorted(found)[:POOL]

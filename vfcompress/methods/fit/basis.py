@@ -50,6 +50,7 @@ class Part(NamedTuple):
     offsets: np.ndarray  # (rows,)
     slots: np.ndarray  # (rows,): where a row's coefficients begin
     groups: Sequence[Group]
+    precision: type = np.float64  # of the matrix
     ridge: float = 0.0  # where it is not negligible: B^T B = I - ridge T^T T
 
     @property
@@ -59,7 +60,7 @@ class Part(NamedTuple):
 
     def gather(self, values: np.ndarray, power: int = 1) -> np.ndarray:
         """Return the (rows, samples) values times a power of their weights."""
-        block = np.zeros((len(self.offsets), len(self.groups[0].weights)))
+        block = np.zeros((len(self.offsets), len(self.groups[0].weights)), self.precision)
         for rows, weights, _ in self.groups:
             _gather(values, self.offsets[rows], self.runs, weights**power, block[rows])
         return block
@@ -72,6 +73,7 @@ class Part(NamedTuple):
     def analyze(self, block: np.ndarray) -> np.ndarray:
         """Return the (rows, size) products of the unweighted functions with (rows, samples)."""
         sums: Any = sum(block[:, samples] @ matrix for samples, matrix in self.matrix())
+        sums = sums.astype(float, copy=False)
         for rows, _, transform in self.groups:
             sums[rows] = sums[rows] @ transform()
         return sums
@@ -98,7 +100,7 @@ class Part(NamedTuple):
 
     def synthesize(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the unweighted (rows, samples) values of (rows, size) coefficients."""
-        expanded = self.expand(coefficients)
+        expanded = self.expand(coefficients).astype(self.precision, copy=False)
         blocks = [expanded @ matrix.T for _, matrix in self.matrix()]
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 

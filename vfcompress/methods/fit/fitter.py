@@ -64,9 +64,9 @@ class Fitter(abc.ABC):
         self._outside, self._passes = 0.0, 0  # error that no coefficient can remove
         for part in (part for batch in basis.batches for part in batch.parts):
             block = part.gather(problem.values)
-            self._outside += float(np.vdot(block, block))
+            self._outside += float(np.einsum("rs,rs->r", block, block).sum(dtype=float))
             for group in part.groups:
-                block[group.rows] *= group.weights
+                block[group.rows] *= group.weights.astype(block.dtype)
             products = part.analyze(block)
             self._outside -= float(np.vdot(products, products))
             self._targets.reshape(-1)[part.places] = part.undamp(products)
@@ -198,6 +198,7 @@ class Quantized(Fitter):
         scratch, tolerance = self._table.copy(), self._effort.tolerance
         errors, goal = budget.kind == "squared_error", budget.amount * (1 - tolerance / 4)
         outside = min(self._outside, _BEYOND * goal)
+        precision = tolerance * (0.5 if self._passes else 2)  # the first forecast is rough anyway
 
         def cost(step: float, price: float) -> float:
             error, bits = self._quantize(step, price, scratch, None)
@@ -208,7 +209,7 @@ class Quantized(Fitter):
             sign, slope = 1 if errors else -1, 0.25 if high < 3 * low else 1.0
             low, high = sorted((low**sign, high**sign))
             found = largest_within(
-                lambda x: of(x**sign), goal, start**sign, (low, high), tolerance / 2, slope=slope
+                lambda x: of(x**sign), goal, start**sign, (low, high), precision, slope=slope
             )
             return found**sign
 

@@ -111,7 +111,8 @@ class Layer(NamedTuple):
             regular = waves.Waves(waves.Layout.read(cursor, domain.space), domain)
             table = Table.empty(regular.sizes, *shape)
             weights.decode(cursor.rest(), table, regular.neighbours)
-            return cls(means, regular, table, step)
+            top = step * np.abs(table.multiples).max()
+            return cls(means, waves.Waves(regular.layout, domain, step, top), table, step)
         plan = ordered.Plan.read(cursor, domain)
         placer, sizes = (
             ordered.read_placer(cursor.sized(), plan, domain.frames),
@@ -124,7 +125,8 @@ class Layer(NamedTuple):
 
     def add_to(self, values: np.ndarray) -> None:
         """Add the level to (components, frames, samples) values, at least where they are valid."""
-        values += self.means.values.T[:, :, None]
+        if self.means.whole.any():
+            values += self.means.values.T[:, :, None]
         if self.basis and self.table:
             bases.subtract(
                 self.basis, values.reshape(-1), -self.step * self.table.multiples.ravel()

@@ -60,6 +60,7 @@ class Pilot:
         )
         np.abs(self._spectrum, out=self._spectrum)
         self._edges, self.curve = _curve(self._spectrum, self._unit, domain)
+        self.top = float(self._edges[-1])  # about the largest coefficient
 
     def step(self, budget: Budget) -> float:
         """Guess the step that meets a budget of error or bytes."""

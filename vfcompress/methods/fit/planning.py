@@ -150,7 +150,8 @@ class Planner:
         if self._suits_waves and budget.kind != "centers":
             pilot = Pilot(problem.values.reshape(self._domain.shape), self._domain)
             for layout in pilot.layouts(budget, self._settings, self._effort):
-                yield Quantized(Waves(layout, self._domain), problem, pilot.step(budget)), 0.0
+                step = pilot.step(budget)
+                yield Quantized(Waves(layout, self._domain, step, pilot.top), problem, step), 0.0
 
     def _ordered(self, problem: Problem, budget: Budget) -> Iterator[tuple[Fitter, float]]:
         """The same, for cells that each have their own basis."""

@@ -29,6 +29,8 @@ _MOST_CENTERS = 2048
 _MOST_ENTRIES = 1 << 25  # samples of a cell times its centers
 MOST_BAND = 1024
 _RIDGE = 1e-4  # keeps waves small inside gaps, at the cost of a looser fit beside them
+_LARGE = 3_000_000  # values from which single precision saves time worth having
+_COARSE = 2048  # steps in the largest coefficient, up to which its rounding is far below a step
 _ROWS = 2048  # samples whose kernels are held at once
 _SHARED = Cache(160 << 20, lambda made: sum(part.nbytes for part in made))  # between tiles
 
@@ -170,10 +172,15 @@ def _make_cell(layout: Layout) -> _Cell:
 
 
 class Waves:
-    """A `basis.Basis`."""
+    """A `basis.Basis`. Large, coarse fits of float32 values multiply in single precision."""
 
-    def __init__(self, layout: Layout, domain: Domain) -> None:
+    def __init__(self, layout: Layout, domain: Domain, step: float = 0, top: float = 0) -> None:
+        """`step` and `top`, about the largest coefficient, say how precise products must be."""
         self.layout, self._domain = layout, domain
+        large = domain.dtype == np.float32 and math.prod(domain.shape) > _LARGE
+        self._precision = (
+            np.float32 if large and 1e-15 < top < min(_COARSE * step, 1e15) else np.float64
+        )
         self._counts = layout.counts(domain.space)
         self._numbers = layout.modes
         self.sizes = np.full(math.prod(self._counts), len(self._numbers))
@@ -286,7 +293,14 @@ class Waves:
             order = np.concatenate(list(classes.values()))
             runs = samples[:: self.layout.shape[-1]].copy()
             yield Part(
-                self._matrix, size, runs, offsets.flat[order], slots.flat[order], groups, _RIDGE
+                self._matrix,
+                size,
+                runs,
+                offsets.flat[order],
+                slots.flat[order],
+                groups,
+                self._precision,
+                _RIDGE,
             )
 
     def _gaps(self, offsets: np.ndarray, samples: np.ndarray, kind: tuple) -> list[bytes | None]:
@@ -303,7 +317,12 @@ class Waves:
         ]
 
     def _matrix(self) -> Iterator[tuple[slice, np.ndarray]]:
-        yield slice(None), self._cell.matrix
+        yield (
+            slice(None),
+            self._shelf.get(
+                "matrix", lambda: self._cell.matrix.astype(self._precision, copy=False), 2.0
+            ),
+        )
 
     def _transform(self, kind: tuple, gaps: bytes, weights: np.ndarray) -> np.ndarray:
         def make() -> np.ndarray:

@@ -3,6 +3,7 @@ import pickle
 import subprocess
 import sys
 
+import grid_reader
 import numpy as np
 import pytest
 
@@ -118,11 +119,11 @@ def test_noise_takes_about_its_entropy(rng, check, effort):
     assert check(values, 0.001, effort) < 1.05 * bits * values.size / 8
 
 
-@pytest.mark.parametrize("effort", ["default", "hurried"])
-@pytest.mark.parametrize("shape", [(2, 1, 200, 200), (1, 2, 200, 200)])
-def test_a_second_component_or_frame_like_the_first_is_cheap(rng, check, shape, effort):
-    one = rng.standard_normal((1, 1, 200, 200)).astype(np.float32)
-    assert check(np.broadcast_to(one, shape).copy(), 1e-3, effort) < 1.3 * check(one, 1e-3, effort)
+@pytest.mark.parametrize("side", [200, 1024])  # tiles of the larger size are hurried
+@pytest.mark.parametrize("twice", [(2, 1, 1, 1), (1, 2, 1, 1)])
+def test_a_second_component_or_frame_like_the_first_is_cheap(rng, check, twice, side):
+    one = rng.standard_normal((1, 1, side, side)).astype(np.float32)
+    assert check(np.tile(one, twice), 1e-3) < 1.3 * check(one, 1e-3)
 
 
 def test_more_effort_gives_fewer_bytes(rng, check):
@@ -172,6 +173,21 @@ def test_damaged_bytes_decode_or_are_refused(rng, encode, effort):
         except DamagedError:
             continue
         assert decoded.shape == values.shape
+
+
+@pytest.mark.parametrize(
+    ("effort", "stack", "shape", "dtype", "bound"),
+    [
+        ("default", (1,), (2, 1, 4, 270), "f4", 1e-3),
+        ("default", (2, 3), (1, 6, 7, 4, 5), "f8", 3e-2),
+        ("hurried", (3,), (2, 3, 30, 17), "f4", 1e-5),
+        ("fast", (1,), (3, 1, 12, 9, 18), "f8", 1e-2),
+    ],
+)
+def test_the_format_page_gives_the_same_bits(rng, encode, effort, stack, shape, dtype, bound):
+    values, valid = waves(rng, shape, dtype), waves(rng, shape) > -0.7
+    (segment,), decoded = encode(values, valid, stack, bound, effort)
+    assert np.array_equal(grid_reader.decode(segment, shape, stack, dtype, valid), decoded, True)
 
 
 def test_another_cpu_decodes_the_same_bits(rng, encode, tmp_path):

@@ -206,7 +206,7 @@ def _mark(
         live = (1 << min(BLOCK, count - at)) - 1
         for lane in range(min(BLOCK, count - at) if masked else 0):
             value = peek(values, first + (at + lane) * walk.strides[3])
-            live ^= np.int64(value != value) << lane
+            live ^= int(value != value) << lane
         poke(lives, at // BLOCK, live)
         block, details = start + at, start + at + DETAIL * walk.plane_size
         between = (load(planes, block) + load(planes, block + walk.next_known)) * 0

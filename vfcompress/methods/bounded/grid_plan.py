@@ -12,7 +12,6 @@ _SPIKE_SPREADS, _SPIKE_BOUNDS = 2.0**12, 2.0**22
 _LARGE = 1 << 20  # samples from which a tile is taken for part of a large input, and hurried
 _MANY_FRAMES = 32  # above which a tile is likely to be one of a long series, even if smaller
 _SMALL = 5 << 18  # valid values up to which every block is learned from: about a second's work
-_WORTH_CHOOSING = 1 << 15  # valid values from which `best` also tries features chosen to fit
 # (slope, floor) of the steps. Finer steps at coarse levels pay only where they leave the fine
 # levels nothing to correct; so they are listed from quiet fields to busy ones.
 _TAPERS = ((24, 128), (36, 156), (24, 176), (0, 255))
@@ -58,7 +57,7 @@ def plans(
     volumes = as_volumes(values)
     axes = grid_probes.order_axes(volumes, step)
     busy = grid_probes.busy_share(volumes, step, axes[-1]) if axes else 1.0
-    taper = _TAPERS[1 + sum(busy > limit for limit in _BUSY)]
+    taper = 1 + sum(busy > limit for limit in _BUSY)
 
     def cheapest(features: int) -> tuple[int, ...]:
         return ((1 << features) - 1,) * (3 * len(values))
@@ -67,7 +66,7 @@ def plans(
         return grid_probes.select(volumes, lags(stack, values.shape[1]), step, axes, features)
 
     def plan(model: int, chosen: tuple[int, ...], sparsity: int) -> Plan:
-        return Plan(step, centers, axes, model, chosen, sparsity, *taper)
+        return Plan(step, centers, axes, model, chosen, sparsity, *_TAPERS[taper])
 
     if effort == "fast":
         return [plan(LEAN, cheapest(7), 200 if count > _SMALL else 32)]
@@ -81,8 +80,6 @@ def plans(
     usual = plan(LOCAL, cheapest(61), 0)
     if effort == "default":
         return [usual]
-    others = [usual._replace(chosen=fitted(61))] if count >= _WORTH_CHOOSING else []
-    if count <= _SMALL:
-        others += [usual._replace(slope=slope, floor=floor) for slope, floor in _TAPERS]
-        others += [usual._replace(chosen=cheapest(features)) for features in (29, 45)]
-    return list(dict.fromkeys([usual, *others]))
+    tapers = _TAPERS[taper - 1 : taper + 2] if count <= _SMALL else [_TAPERS[taper]]
+    trials = [usual._replace(slope=slope, floor=floor) for slope, floor in tapers]
+    return [*trials, usual._replace(chosen=fitted(61))]

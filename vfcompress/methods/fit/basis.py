@@ -60,7 +60,9 @@ class Part(NamedTuple):
 
     def gather(self, values: np.ndarray, power: int = 1) -> np.ndarray:
         """Return the (rows, samples) values times a power of their weights."""
-        block = np.zeros((len(self.offsets), len(self.groups[0].weights)), self.precision)
+        block: np.ndarray = np.zeros(
+            (len(self.offsets), len(self.groups[0].weights)), self.precision
+        )
         for rows, weights, _ in self.groups:
             _gather(values, self.offsets[rows], self.runs, weights**power, block[rows])
         return block
@@ -100,7 +102,7 @@ class Part(NamedTuple):
 
     def synthesize(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the unweighted (rows, samples) values of (rows, size) coefficients."""
-        expanded = self.expand(coefficients).astype(self.precision, copy=False)
+        expanded: np.ndarray = self.expand(coefficients).astype(self.precision, copy=False)
         blocks = [expanded @ matrix.T for _, matrix in self.matrix()]
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 

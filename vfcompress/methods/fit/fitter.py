@@ -27,6 +27,8 @@ from vfcompress.methods.fit.search import largest_within
 SAFETY = 1 - 1e-5  # of an error budget, for a decoder that rounds otherwise
 _BEYOND = 0.8  # share of the error that may lie outside the basis before a finer one is better
 _NEAR = 0.08  # the largest miss that a change of price can mend
+_POLLED = 400_000  # coefficients on which a step is tried: time against a rougher aim
+_GOLDEN = 0.6180339887  # picks cells evenly, with no period for a grid to match
 _MOST_SWEEPS = 24
 _FINE = 0.03  # RMS error that rounding adds to a given number of centers, over the fit's own
 _GRADIENT_STEPS = 15  # enough for weights that differ 25-fold
@@ -92,7 +94,7 @@ class Fitter(abc.ABC):
             stuck = last.strained and sweep > 0 and last.error > 0.8 * previous
             stuck &= errors or used < budget.amount / 2
             enough = self._passes > self._effort.sweeps
-            patient = sweep < max(2 * self._effort.sweeps, 2 if errors else 6)
+            patient = sweep < max(2 * self._effort.sweeps, 4 if errors else 6)
             if stuck or (met and enough and (close or not patient)):
                 break
             previous = last.error
@@ -155,7 +157,10 @@ class Quantized(Fitter):
         self._top = float(np.abs(self._targets).max()) or 1.0
         self._step, self._price = step or self._top / 100, trellis.PRICE
         self._bytes_per_bit, self._used = 1 / 8, math.inf
-        self._strained = False
+        self._strained, self._totals = (
+            False,
+            np.zeros(2),
+        )  # rounding error and bits of the last pass
         self._head = len(self._layer().to_bytes())
 
     def _advance(self, budget: Budget) -> Outcome:
@@ -169,7 +174,8 @@ class Quantized(Fitter):
             self._sweep(choose)
         else:
             choose(None)
-        (rounding, bits), layer = np.sum(found, axis=0).tolist(), self._layer()
+        self._totals, layer = np.sum(found, axis=0), self._layer()
+        rounding, bits = self._totals.tolist()
         if budget.kind == "bytes":
             error = self._measure() if effort.sweeps else self._outside + rounding
             self._used = size = float(len(layer.to_bytes()))
@@ -193,6 +199,17 @@ class Quantized(Fitter):
             self._targets, step, price, table, basis.neighbours, cells, basis.tolls
         )
 
+    def _poll(self, scratch: Table) -> tuple[np.ndarray, np.ndarray]:
+        """Return cells that stand for all, and what scales their error and bits to the whole."""
+        count = len(scratch.lengths)
+        share = max(_POLLED / self._targets.size, 16 / count)
+        some = np.flatnonzero(np.arange(count) * _GOLDEN % 1 < share)
+        scales = np.full(2, count / len(some))
+        if self._passes and len(some) < count:
+            polled = np.array(self._quantize(self._step, self._price, scratch, some))
+            np.divide(self._totals, polled, out=scales, where=polled > 0)
+        return some, scales
+
     def _aim(self, budget: Budget) -> None:
         """A new step upsets what the cells have agreed on, so small misses change the price."""
         scratch, tolerance = self._table.copy(), self._effort.tolerance
@@ -200,8 +217,10 @@ class Quantized(Fitter):
         outside = min(self._outside, _BEYOND * goal)
         precision = tolerance * (0.5 if self._passes else 2)  # the first forecast is rough anyway
 
+        some, scales = self._poll(scratch)
+
         def cost(step: float, price: float) -> float:
-            error, bits = self._quantize(step, price, scratch, None)
+            error, bits = (np.multiply(self._quantize(step, price, scratch, some), scales)).tolist()
             return outside + error if errors else self._head + bits * self._bytes_per_bit
 
         def search(of: Callable[[float], float], start: float, low: float, high: float) -> float:

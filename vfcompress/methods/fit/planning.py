@@ -21,6 +21,7 @@ from vfcompress.rbf.model import columns
 
 _SINGLE = 512  # centers asked for that go in one cell, as in the papers
 _SMALL = 24  # centers to a cell in the last resort: small systems lose the least to the ridge
+_MANY = 1_400_000  # samples from which cells shrink, as time goes with samples times centers
 _DEARER = 8  # how much more time a value takes in cells that each have their own basis
 _HEADROOM = 2.0  # centers that a cell may take, over those planned
 _WORTHWHILE = 0.98  # a finer basis must come under this share of the last for another to be tried
@@ -133,7 +134,8 @@ class Planner:
 
     @property
     def _cell_centers(self) -> float:
-        return self._effort.centers * (2 if dimensions(self._domain) == 3 else 1)
+        wanted = self._effort.centers * (2 if dimensions(self._domain) == 3 else 1)
+        return min(wanted, self._effort.centers * _MANY / self._shape[2])
 
     @functools.cached_property
     def _guide(self) -> Guide:

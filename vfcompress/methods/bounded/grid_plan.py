@@ -82,4 +82,5 @@ def plans(
         return [usual]
     tapers = _TAPERS[taper - 1 : taper + 2] if count <= _SMALL else [_TAPERS[taper]]
     trials = [usual._replace(slope=slope, floor=floor) for slope, floor in tapers]
-    return [*trials, usual._replace(chosen=fitted(61))]
+    # Where noise or outliers rule, there is little to learn and the fewest features do best.
+    return [*trials, usual._replace(chosen=fitted(61)), plan(LEAN, cheapest(7), 0)]

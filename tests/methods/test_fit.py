@@ -196,6 +196,16 @@ def test_cells_are_smaller_where_points_are_denser(rng):
     assert np.median(areas[dense]) < np.median(areas[~dense]) / 10
 
 
+def test_a_close_fit_of_few_points_holds_between_them(rng):
+    tile, between = cloud_tile(1500, 2), rng.uniform(0.1, 0.9, (2, 500))
+    model = models_of(method, fitted(tile, rms_budget(tile, 1e-3))[0], tile)[0]
+    asked = dataclasses.replace(
+        tile.geometries[0], coords=between, chart=tile.geometries[0].own_chart
+    )
+    true = flow(between)[:, 0].T
+    assert np.linalg.norm(model.jet(asked.model).value - true) < 2e-3 * np.linalg.norm(true)
+
+
 def test_cells_without_samples_are_not_stored(rng):
     points = np.c_[0.1 * rng.random((2, 200)), 0.9 + 0.1 * rng.random((2, 200))]
     tile = make_tile(flow(points), points)

@@ -16,6 +16,9 @@ _CENTERS = 0.5  # that do the work of one number of a plane
 _BYTES = 0.7  # of a center, for each component
 _LOPSIDED = 3.0  # ratio of the halves' needs from which even spacing wastes centers
 _LOPSIDED_SHARE = 0.25  # of the usual need, from which such a node is divided
+# Spacings of the points that a margin should span, and the most overlap: smooth blends against
+# time, which overlap costs more of in 3D, the second pair.
+_MARGIN = ((4.0, 0.3), (1.2, 0.2))
 _PRICES = 2.0 ** -np.arange(-2, 100, 1.0)  # as shares of the root's error
 
 
@@ -80,7 +83,7 @@ class Demand:
             needs.append(np.stack([need, nodes.counts])[:, ~chosen])
             return chosen
 
-        made = cover.tree(self.points, choose, settings.overlap)
+        made = cover.tree(self.points, choose, settings.overlap or self._overlap(each / centers))
         need, own = np.hstack(needs)
         if settings.cells is None:
             return made, np.maximum(need / own * made.counts, need)
@@ -90,6 +93,18 @@ class Demand:
         rates[members] = np.repeat(need / own, np.diff(starts))
         made = cover.boxes(self.points, settings.cells, settings.overlap)
         return made, np.add.reduceat(rates[made.members], made.starts[:-1])
+
+    def _overlap(self, share: float) -> float:
+        """Widen the margins of cells that hold only a small `share` of the points, and so few.
+
+        With hardly a scattered point in its margin, a cell errs there between the samples.
+        """
+        if self._domain.points is None:
+            return cover.OVERLAP
+        ndim = self.points.shape[1] - self._domain.on_sphere
+        across = (min(share, 1) * len(self.points)) ** (1 / ndim)
+        spacings, most = _MARGIN[ndim == 3]
+        return min(max(spacings / across, cover.OVERLAP), most)
 
     def _lopsided(self, numbers: list[np.ndarray], depth: int) -> np.ndarray:
         divided = self._divided[depth]

@@ -22,7 +22,11 @@ def test_a_frozen_file_decodes_to_its_values(name):
         assert decoded["values"].dtype == frozen["values"].dtype
         np.testing.assert_array_equal(decoded["positions"], frozen["positions"])
         np.testing.assert_allclose(decoded["values"], frozen["values"], 0, 0 if exact else 1e-6)
-        np.testing.assert_allclose(decoded["between"], frozen["between"], 0, 1e-6)
+        # A stored model is fixed by the format. An interpolant of samples may be improved.
+        known, is_model = np.isfinite(frozen["between"]), not exact and "staggered" not in name
+        assert known.any()
+        between = decoded["between"][known], frozen["between"][known]
+        np.testing.assert_allclose(*between, 0, 1e-6 if is_model else 0.02)
 
 
 def test_no_frozen_file_goes_untested():

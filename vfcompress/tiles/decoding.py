@@ -81,7 +81,7 @@ class GridDecoder(_Decoder):
     def __init__(self, tiling: GridTiling, reading: Reading) -> None:
         super().__init__(tiling, reading)
         self._rims = Cache(tiling.memory // 6, lambda rims: sum(r.nbytes for _, r in rims) + 1)
-        self._fresh = Cache(tiling.memory // 12, lambda pair: pair[0].nbytes)
+        self._fresh = Cache(tiling.memory // 8, lambda pair: pair[0].nbytes)
         self._masks = Cache(tiling.memory // 16, lambda mask: 1 if mask is None else mask.nbytes)
 
     def read(self, box: Box) -> np.ndarray:

@@ -80,22 +80,43 @@ class GridDecoder(_Decoder):
 
     def __init__(self, tiling: GridTiling, reading: Reading) -> None:
         super().__init__(tiling, reading)
-        self._rims = Cache(tiling.memory // 6, lambda rims: sum(r.nbytes for _, r in rims) + 1)
+        self._rims, self._skins = (Cache(tiling.memory // 6, _weigh) for _ in range(2))
         self._fresh = Cache(tiling.memory // 8, lambda pair: pair[0].nbytes)
         self._masks = Cache(tiling.memory // 16, lambda mask: 1 if mask is None else mask.nbytes)
 
     def read(self, box: Box) -> np.ndarray:
         """Return the values in a box over stack and space."""
         lattice = self.tiling.lattice
-
-        def piece(tile: int) -> np.ndarray:
-            return self.own(tile).reshape(self.components, *boxes.shape_of(lattice.box(tile)))
-
         touched = lattice.touching(box)
         if len(touched) == 1 and lattice.box(touched[0]) == box:  # as in a full pass
             return self.decode(touched[0]).reshape(self.components, *boxes.shape_of(box))
         out = np.empty((self.components, *boxes.shape_of(box)), self.dtype)
-        return lattice.assemble(box, piece, out)
+        for tile in touched:
+            common = boxes.overlap(box, lattice.box(tile))
+            place, values = self._holding(tile, common)
+            out[boxes.trailing(common, box)] = values[boxes.trailing(common, place)]
+        return out
+
+    def _holding(self, tile: int, wanted: Box) -> tuple[Box, np.ndarray]:
+        """Return a tile, or just a face of it if that will do: far more faces fit in memory."""
+        box, stacked = self.tiling.lattice.box(tile), len(self.tiling.layout.stack)
+        faces = [
+            (*box[:axis], slice(end, end + 1), *box[axis + 1 :])
+            for axis in range(stacked, len(box))
+            for end in (box[axis].start, box[axis].stop - 1)
+        ]
+
+        def whole() -> np.ndarray:
+            return self.own(tile).reshape(self.components, *boxes.shape_of(box))
+
+        def skin() -> list[tuple[Box, np.ndarray]]:
+            values = whole()
+            return [(face, values[boxes.trailing(face, box)].copy()) for face in faces]
+
+        for number, face in enumerate(faces):
+            if boxes.overlap(face, wanted) == wanted and self.tiling.cut.pieces > 1:
+                return self._skins.get(tile, skin)[number]
+        return box, whole()
 
     def valid(self, index: Index, box: Box) -> np.ndarray:
         """Say at which samples of one frame every component is finite, for a model."""
@@ -154,6 +175,10 @@ class GridDecoder(_Decoder):
             return [(rim, weighted[boxes.trailing(rim, reach)].copy()) for rim in rims]
 
         return self._rims.get(tile, make)
+
+
+def _weigh(parts: list[tuple[Box, np.ndarray]]) -> int:
+    return sum(values.nbytes for _, values in parts) + 1
 
 
 def _shell(outer: Box, inner: Box) -> Iterator[Box]:

@@ -216,14 +216,15 @@ def over(store: Store, layout: FieldLayout, part: int, memory: int, cut: cuts.Cu
 def choose(
     store: Store, layout: FieldLayout, part: int, memory: int, halo: int, scale: int = 1
 ) -> Tiling:
-    """Cut a part into tiles that suit `memory`; on a grid, `scale` times as large as usual."""
+    """Cut a part into tiles that suit `memory`; a grid of up to `scale` tiles stays whole."""
     samples, space = cuts.tile_samples(memory), space_of(layout, part)
     if layout.scattered:
         most = max(samples // cuts.POINT_COST, 256)
         step = cuts.frame_step(layout.stack, min(space[0], most), 0 if layout.moving else samples)
         cloud = cut_cloud(store, layout, Lattice(layout.stack, step), most)
         return CloudTiling(store, layout, part, memory, cloud)
-    pieces = Lattice(space, boxes.balanced_step(space, samples * scale))
+    fits = math.prod(space) <= samples * scale
+    pieces = Lattice(space, space if fits else boxes.balanced_step(space, samples))
     frames = Lattice(layout.stack, cuts.frame_step(layout.stack, math.prod(pieces.step), samples))
     closed = Places(store, layout, memory).periodic()
     if space != layout.space or (part != COMMON and len(layout.parts) > 1):

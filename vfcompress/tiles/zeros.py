@@ -18,7 +18,7 @@ from vfcompress.topology import locate, scope
 from vfcompress.topology.importance import Reduction
 from vfcompress.topology.locate import Zeros
 
-_WINDOW = 4  # tiles in one window; iso-lines are followed only within it, so larger is truer
+_WINDOW = 4  # tiles up to which a frame is searched whole, so that no iso-line is cut short
 _PIECE_BITS = 40  # of a simplex's number, above which stands that of its window
 
 

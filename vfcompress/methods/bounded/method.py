@@ -85,7 +85,8 @@ def _encode_within(
     segments, mask, decoded = _code(domain, values, bound, lattice, settings.effort)
     if mask is not None:
         parts[_ZEROS] = sized(mask)
-    singles = _too_far(values, decoded, bound)
+    checked = domain.points is None and lattice is None  # the grid codec does that as it goes
+    singles = np.zeros(0, np.int64) if checked else _too_far(values, decoded, bound)
     if settings.critical_points != "none":
         moves, singles = _guard(tile, values, decoded, singles, bound, settings)
         if moves:

@@ -15,6 +15,7 @@ from vfcompress.container.layout import SECTIONS, SIGNATURE
 from vfcompress.container.reader import Reader
 from vfcompress.container.writer import Writer
 
+pytestmark = pytest.mark.filterwarnings("ignore:the interpolant misses")
 CASES = [(method, shape) for method in TARGETS for shape in ("grid", "points")]
 
 

@@ -1,5 +1,7 @@
 """The compiled pass behind `ErrorSums.of`. Its loops have no branches, so that they vectorize."""
 
+from typing import Any
+
 import numpy as np
 
 from vfcompress.analysis.errors import (
@@ -68,7 +70,8 @@ def _products(original: np.ndarray, decoded: np.ndarray, work: np.ndarray, first
             for i in range(len(original)):
                 work[row, i] = 0.0
     for i in range(len(original)):
-        x, y = np.float64(original[i]), np.float64(decoded[i])
+        x: Any = np.float64(original[i])
+        y = np.float64(decoded[i])
         valid = (abs(x) < np.inf) & (abs(y) < np.inf)
         e = y - x if valid else 0.0
         x = x if valid else 0.0
@@ -92,7 +95,8 @@ def _moments(
     n = changes = near = nearer = 0
     sum_x = sum_e = xx = xe = ee = 0.0
     for i in range(len(original)):
-        x, y = np.float64(original[i]), np.float64(decoded[i])
+        x: Any = np.float64(original[i])
+        y = np.float64(decoded[i])
         valid = (abs(x) < np.inf) & (abs(y) < np.inf)
         changes += not (valid | (x == y) | ((x != x) & (y != y)))
         e = y - x if valid else 0.0

@@ -87,7 +87,7 @@ def code_with(coder: Coder, zero: int, bit: int) -> int:
 @kernel(_nrt=False)
 def code_bit(coder: Coder, model: np.ndarray, context: int, bit: int) -> int:
     """Code a bit, and move the context's probability toward it by 1 / (bits seen + 2)."""
-    zero, seen = np.int64(model[context] >> 8), np.int64(model[context] & 255)
+    zero, seen = int(model[context] >> 8), int(model[context] & 255)
     bit = code_with(coder, zero, bit)
     rate = _ONE // (seen + 2)
     if bit:

@@ -27,7 +27,7 @@ class Steps(NamedTuple):
     masked: bool  # some values are NaN
     lean: bool  # no feature lies in the run itself
     local: bool  # columns of blocks have weights of their own
-    sparsity: int  # how soon blocks are no longer learned from
+    sparsity: int  # how soon learning starts to skip blocks
 
 
 class Run(NamedTuple):

@@ -147,5 +147,5 @@ def _check(nodes: Nodes, model: Model, domain: Domain) -> None:
     if len(misses) and misses.max() > _MISS * np.abs(values[valid]).max():
         notices.warn(
             "the interpolant misses some of its points, as its system is ill conditioned; "
-            "try --kernel tps, or a larger --epsilon"
+            "try --critical-points none, --kernel tps, or a larger --epsilon"
         )

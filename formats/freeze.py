@@ -18,7 +18,7 @@ FOLDER = Path(__file__).parent / "frozen"
 METHODS: dict[str, dict[str, Any]] = {
     "fit": {"rms_error": "1%"},
     "multilevel": {"method": "multilevel", "rms_error": "1%"},
-    "interpolate": {"method": "interpolate", "centers": 40},
+    "interpolate": {"method": "interpolate", "centers": "40%"},
     "fit-plain": {"rms_error": "5%", "storage": "plain"},
     "bounded": {"max_error": "0.3%"},
 }
@@ -100,6 +100,12 @@ def cases(folder: Path) -> Iterator[tuple[str, Any, dict[str, Any]]]:
             )
     for geometry in ("stack", "points", "staggered"):
         yield f"{geometry}-lossless", sources[geometry], {"max_error": 0}
+    # Large tiles are coded in other ways.
+    large = swirl(*np.meshgrid(*[np.linspace(0, 3, 1024, dtype="f4")] * 2))
+    large[:, :160, :160] += np.random.default_rng(2).normal(0, 0.02, (2, 160, 160))
+    yield "large-bounded", vfc.Field(large), {"max_error": 2e-3}
+    yield "large-bounded-fast", vfc.Field(large), {"max_error": 2e-2, "effort": "fast"}
+    yield "large-fit", vfc.Field(large), {}
 
 
 def contents(path: Path) -> dict[str, np.ndarray]:
@@ -107,9 +113,12 @@ def contents(path: Path) -> dict[str, np.ndarray]:
     with vfc.open(path) as file:
         field = file.field()
         positions = field.positions()
-        samples = positions.reshape(len(positions), -1).T[::7]
+        step = 1 if positions.size < 10_000 else 997  # a checksum covers the rest of `bounded`
+        positions = positions.reshape(len(positions), -1)[:, ::step]
+        samples = positions.T[::7]
         between = field(0.6 * samples[:-1] + 0.4 * samples[1:])
-        return {"values": field.read(), "positions": positions, "between": between}
+        values = field.read().ravel()[::step]
+        return {"values": values, "positions": positions, "between": between}
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """`vfcompress.evaluate`."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -117,7 +118,7 @@ def _results(
     if table is None:
         given = [(names[0], points[:, k]) for k, names in enumerate(regridding.spellings(layout))]
     else:
-        given = [(heading, table.text(k)) for k, heading in enumerate(table.headings)]
+        given = [(heading, _as_given(table, k, layout)) for k, heading in enumerate(table.headings)]
     axes = [cropping.stack_coordinate(store, dim) for dim in layout.stack_dims]
     named = [_frames_named(table, *axis) for axis in axes]
     free = [
@@ -138,6 +139,15 @@ def _results(
                 values[:, rows] = sampler.sample(at[: len(layout.stack)], points[rows])
             columns += zip(names, values, strict=True)
         yield columns
+
+
+def _as_given(table: Table, column: int, layout: FieldLayout) -> np.ndarray:
+    """Return a column's cells. Coordinates with decimal commas get points, like the results."""
+    cells, names = table.text(column), itertools.chain(*regridding.spellings(layout))
+    if column in map(table.find, names) and (np.strings.find(cells, ",") >= 0).any():
+        with contextlib.suppress(InputError):  # not the column that was taken for the coordinate
+            return table.numbers(column)
+    return cells
 
 
 def _frames_named(table: Table | None, name: str, values: np.ndarray) -> np.ndarray | None:

@@ -156,7 +156,7 @@ def test_evaluate_keeps_rows_and_text_and_counts_what_is_outside(source):
     assert [row["Name"] for row in rows] == ["'=cmd()", "far", "007"]
     assert [float(rows[0][name]) for name in "uv"] == pytest.approx(flow(3, 2.5), abs=1e-4)
     assert float(rows[2]["divergence"]) == pytest.approx(0.1, abs=1e-3)
-    assert rows[1]["u"] == ""
+    assert (rows[1]["u"], rows[0]["Y"]) == ("", "2.5")
     assert "1 of 3 points" in result.stderr
 
 

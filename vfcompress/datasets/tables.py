@@ -76,7 +76,7 @@ class Table:
                 row = start + parsed.index(None)
                 hint = " with a decimal " + ("point" if mark == "." else "comma")
                 hint = hint if csv_numbers.is_number(cells[row]) else ""
-                raise self.error(name, row, f"is not a number{hint}; correct it or leave it empty")
+                raise self.error(name, row, f"is not a number{hint}; correct it")
             values[start : start + _BLOCK] = parsed
         return values
 

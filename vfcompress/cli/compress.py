@@ -127,11 +127,11 @@ def command(
     if skip_existing and options["force"]:
         raise UsageError("give either --skip-existing or --force")
     sources = [list(map(Path, inputs))] if merge else [[Path(name)] for name in inputs]
-    results = []
+    results, given = [], {Path(os.path.realpath(name)) for name in inputs}
     for paths, target in zip(sources, _outputs(sources, output), strict=True):
         result = {"input": list(map(str, paths)), "output": str(target)}
         try:
-            results.append(result | _compress(paths, target, skip_existing, inputs, options))
+            results.append(result | _compress(paths, target, skip_existing, given, options))
         except (VfcError, OSError, MemoryError) as error:
             # An option is wrong for all; one that only this file contradicts names the file.
             if isinstance(error, UsageError) and (len(sources) == 1 or not error._names_file):
@@ -148,12 +148,12 @@ def command(
 
 
 def _compress(
-    paths: list[Path], target: Path, skip: bool, inputs: tuple[str, ...], options: dict[str, Any]
+    paths: list[Path], target: Path, skip: bool, inputs: set[Path], options: dict[str, Any]
 ) -> dict[str, Any]:
     import vfcompress
     from vfcompress.support.output import check_output
 
-    check_output(target, True, map(Path, inputs))
+    check_output(target, True, inputs & {Path(os.path.realpath(target))})
     if skip and target.exists():
         vfcompress.open(target).close()  # what is passed over must be a finished .vrbf
         notices.note(f"{target} exists; skipped")
@@ -178,7 +178,7 @@ def _outputs(sources: list[list[Path]], output: str | None) -> list[Path]:
     targets = [default_output(paths[0], folder) for paths in sources]
     makers: dict[Path, Path] = {}
     for paths, target in zip(sources, targets, strict=True):
-        if (place := target.resolve()) in makers:
+        if (place := Path(os.path.realpath(target))) in makers:
             raise UsageError(
                 f"{makers[place]} and {paths[0]} would both be written to {target}; "
                 "compress them in separate runs"

@@ -1,6 +1,8 @@
 """--region without a new grid: the stored samples that lie within it."""
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from vfcompress.datasets.store import Store
 from vfcompress.datasets.subset import subset
 from vfcompress.datasets.writing import Destination
 from vfcompress.field.frame import Box
-from vfcompress.field.geometry import Grid
+from vfcompress.field.geometry import Geometry, Grid
 from vfcompress.regridding import Span
 from vfcompress.support.errors import UsageError
 from vfcompress.tiles import boxes
@@ -138,30 +140,36 @@ def pick_points(
 
 def crop_mesh(where: Destination, spans: Mapping[int, Span], layout: FieldLayout) -> Destination:
     """Return the part of another file's mesh that holds the region."""
-    mesh, chosen = where.geometry, regridding.within(where.geometry, spans)
-    if not chosen.any():
-        raise _empty(layout)
+    mesh = where.geometry
+    lines = _shadows(mesh, spans)
+    ends = [_range(line, layout) for line in lines]
     if not isinstance(mesh, Grid):
-        return Destination(dataclasses.replace(mesh, coords=mesh.coords[:, chosen]), where.dims)
-    ends = [_range(line, layout) for line in _shadows(np.broadcast_to(chosen, mesh.shape))]
+        return Destination(dataclasses.replace(mesh, coords=mesh.coords[:, lines[0]]), where.dims)
     return Destination(mesh.window(*zip(*ends, strict=True)), where.dims)
 
 
-def _shadows(chosen: np.ndarray) -> list[np.ndarray]:
-    axes = range(chosen.ndim)
-    return [np.asarray(chosen.any(tuple(k for k in axes if k != axis))) for axis in axes]
+def _shadows(mesh: Geometry, spans: Mapping[int, Span]) -> list[np.ndarray]:
+    """Say, along each axis, at which indices some sample lies in the region."""
+    masks = [regridding.within(mesh, {k: span}) for k, span in spans.items()]
+    bent = [mask for mask in masks if mask.size > max(mask.shape)]
+    straight = [mask for mask in masks if mask.size == max(mask.shape)]
+    if bent:  # straight axes are never spread over the whole grid, which may be huge
+        straight.append(functools.reduce(np.logical_and, bent))
+    axes, lines = range(len(mesh.shape)), [np.ones(size, bool) for size in mesh.shape]
+    for mask, axis in itertools.product(straight, axes):
+        lines[axis] &= mask.any(tuple(other for other in axes if other != axis))
+    return lines
 
 
 def _space_ranges(store: Store, layout: FieldLayout, spans: Spans) -> dict[str, tuple[int, int]]:
     if not (by_number := regridding.by_coordinate(layout, spans)):
         return {}
-    chosen = np.zeros((1,) * len(layout.space), bool)
+    lines = [np.zeros(size, bool) for size in layout.space]
     for index in boxes.indices(boxes.whole(layout.stack)) if layout.moving else [()]:
-        chosen = chosen | regridding.within(read_geometry(store, layout, index), by_number)
-    if not chosen.any():
-        raise _empty(layout)
-    lines = zip(layout.space_dims, _shadows(chosen), strict=True)
-    return {dim: _range(line, layout) for dim, line in lines if len(line) > 1}
+        shadows = _shadows(read_geometry(store, layout, index), by_number)
+        lines = [line | shadow for line, shadow in zip(lines, shadows, strict=True)]
+    ranges = zip(layout.space_dims, lines, strict=True)
+    return {dim: _range(line, layout) for dim, line in ranges if not line.all()}
 
 
 def _range(chosen: np.ndarray, layout: FieldLayout) -> tuple[int, int]:

@@ -100,7 +100,9 @@ class Writer:
         options = {"libver": ("v110", "v110"), "meta_block_size": 0, "userblock_size": BLOCK_BYTES}
         with h5py.File(image, "w", **options) as file:
             for name, (shape, dtype) in forms.items():
-                dataset = file.create_dataset(name, shape, dtype, dcpl=_unwritten())
+                dataset = file.create_dataset(
+                    name, shape, dtype, dcpl=_unwritten(), track_times=False
+                )
                 crc = zlib.crc32(tables[name].tobytes()) if name in tables else 0
                 if dataset.nbytes:
                     sections[name] = Extent(dataset.id.get_offset(), dataset.nbytes, crc)

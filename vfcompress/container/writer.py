@@ -97,8 +97,7 @@ class Writer:
                 width = self._columns[name]
                 forms[name] = (self._lengths[name] // (8 * width), width), np.dtype("<f8")
         image, sections = SparseFile(), {}
-        options = {"libver": ("v110", "v110"), "meta_block_size": 0, "userblock_size": BLOCK_BYTES}
-        with h5py.File(image, "w", **options) as file:
+        with _create(image) as file:
             for name, (shape, dtype) in forms.items():
                 dataset = file.create_dataset(
                     name, shape, dtype, dcpl=_unwritten(), track_times=False
@@ -109,6 +108,17 @@ class Writer:
         block = UserBlock(image.size, 0, sections)
         structure = {start: image.between(start, stop) for start, stop in block.structure()}
         return block._replace(structure_crc=zlib.crc32(b"".join(structure.values()))), structure
+
+
+def _create(image: SparseFile) -> h5py.File:
+    """Start a file without slack or times, so that equal contents give equal bytes."""
+    creation, access = (h5py.h5p.create(c) for c in (h5py.h5p.FILE_CREATE, h5py.h5p.FILE_ACCESS))
+    creation.set_userblock(BLOCK_BYTES)
+    creation.set_obj_track_times(False)
+    access.set_libver_bounds(h5py.h5f.LIBVER_V110, h5py.h5f.LIBVER_V110)
+    access.set_meta_block_size(0)
+    access.set_fileobj_driver(h5py.h5fd.fileobj_driver, image)
+    return h5py.File(h5py.h5f.create(repr(image).encode(), h5py.h5f.ACC_TRUNC, creation, access))
 
 
 def _unwritten() -> Any:

@@ -1,6 +1,7 @@
 """`vfcompress.critical_points`."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -24,6 +25,9 @@ from vfcompress.topology.importance import Reduction
 from vfcompress.topology.locate import Zeros
 
 _REACH = 2.0  # sample spacings that a model's zero may lie from the original's, and still be it
+_MOST_REFINED = (
+    1 << 25
+)  # samples of a frame; beyond, each step of Newton's would decode it all again
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +51,7 @@ class Asked(NamedTuple):
     thresholds: tuple[float, float]
     slices: bool = False
     second_order: bool = False
+    refines: bool = True
 
 
 def critical_points(
@@ -124,7 +129,7 @@ def search(
     if reason:
         raise NoneToSpeakOf(f"{layout.name}: {reason}")
     for index, zeros in over._replace(stack=stack).run(pool):
-        if functions.is_model and not asked.slices and len(zeros.kind):
+        if functions.is_model and asked.refines and not asked.slices and len(zeros.kind):
             model = functions.at(index).model_function
             zeros = refine.refine(model, zeros, functions.geometry(index))
         yield index, zeros
@@ -134,13 +139,16 @@ def changes(
     original: Functions, decoded: Functions, asked: Asked, speed: float, pool: Workers
 ) -> dict[str, dict[str, int]] | None:
     """Count what became of all zeros, and of the important ones; None if there can be none."""
-    total = compare.Changes()
+    total, refines = compare.Changes(), math.prod(decoded.layout.space) <= _MOST_REFINED
+    asked = asked._replace(refines=refines)
     pairs = zip(search(original, asked, pool), search(decoded, asked, pool), strict=True)
     try:
         for (index, before), (_, after) in pairs:
             reach = _REACH * _spacing(decoded, index) if decoded.is_model else 0.0
             if decoded.is_model:
-                after = _with_pinned(decoded, index, before, after, speed, reach)
+                after = _with_pinned(
+                    decoded, index, before, after, speed, reach * (1e-3 if refines else 0.5)
+                )
             total += compare.compare(before, after, reach)
     except NoneToSpeakOf:
         return None
@@ -152,19 +160,20 @@ def changes(
 
 
 def _with_pinned(
-    decoded: Functions, index: Index, before: Zeros, after: Zeros, speed: float, reach: float
+    decoded: Functions, index: Index, before: Zeros, after: Zeros, speed: float, same: float
 ) -> Zeros:
     """A model's zero may not show between its samples, but counts where it is pinned."""
     held = measuring.held(decoded.at(index).model_function, before, speed)
     pinned = before.take(np.flatnonzero(held))
     if not held.any():
         return after
-    from scipy.spatial import KDTree
+    others = ~np.isin(after.simplex, pinned.simplex)
+    if len(others):
+        from scipy.spatial import KDTree
 
-    apart = KDTree(pinned.position).query(after.position)[0] > 1e-3 * reach
-    return Zeros.join(
-        (pinned, after.take(np.flatnonzero(apart & ~np.isin(after.simplex, pinned.simplex))))
-    )
+        distance, twins = KDTree(after.position).query(pinned.position)
+        others[twins[distance <= same]] = False
+    return Zeros.join((pinned, after.take(np.flatnonzero(others))))
 
 
 def _spacing(functions: Functions, index: Index) -> float:

@@ -29,13 +29,17 @@ class GridBlend(NamedTuple):
         points = np.where(cut.wraps, (np.nan_to_num(points) + 0.5) % shape - 0.5, points)
         nearest = np.clip(np.rint(points[rows]), 0, shape - 1).astype(np.int64)
         homes = np.ravel_multi_index(tuple((nearest // cut.space.step).T), cut.space.counts)
+        held: dict[tuple[int, tuple[int, ...]], list[np.ndarray]] = {}
         for home, group in groups(homes):
             for piece, turns in cut.near(cut.space.box(home)):
-                local, reach = points[rows[group]] - turns, cut.reach(piece)
-                held = cut.holds(piece, local)
-                if held.any() and (function := self.pieces(piece)) is not None:
-                    value = function.jet(local[held] - boxes.starts(reach), order)
-                    _add(total, rows[group[held]], cut.weight(piece, local[held], order), value)
+                own = rows[group[cut.holds(piece, points[rows[group]] - turns)]]
+                held.setdefault((piece, turns), []).append(own)
+        for (piece, turns), parts in sorted(held.items()):  # so each piece is decoded once
+            own = np.concatenate(parts)
+            if len(own) and (function := self.pieces(piece)) is not None:
+                local = points[own] - turns
+                value = function.jet(local - boxes.starts(cut.reach(piece)), order)
+                _add(total, own, cut.weight(piece, local, order), value)
         return total
 
 

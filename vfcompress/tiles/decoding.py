@@ -19,8 +19,6 @@ from vfcompress.tiles.tiling import CloudTiling, GridTiling, Tiling, domain_of
 if TYPE_CHECKING:
     from vfcompress.rbf.model import Model
 
-_MODELS_KEPT = 32  # tiles: enough for one and all that surround it in 3D
-
 
 class Reading(NamedTuple):
     """Where a part's records come from, and how they are to be read."""
@@ -38,7 +36,10 @@ class _Decoder:
         self.tiling, self.reading = tiling, reading
         part = tiling.layout.parts[tiling.part]
         self.components, self.dtype = len(part.components), np.dtype(part.dtype)
-        self._own, self._models = Cache(tiling.memory // 4), Cache.of_count(_MODELS_KEPT)
+        self._own, self._models = (
+            Cache(tiling.memory // 4),
+            Cache(tiling.memory // 4, _weigh_models),
+        )
 
     def own(self, tile: int) -> np.ndarray:
         """Return a tile's own (components, frames, *space) values. They must not be changed."""
@@ -175,6 +176,10 @@ class GridDecoder(_Decoder):
             return [(rim, weighted[boxes.trailing(rim, reach)].copy()) for rim in rims]
 
         return self._rims.get(tile, make)
+
+
+def _weigh_models(models: Sequence["Model"]) -> int:
+    return sum(part.nbytes for m in models for part in (m.centers, m.lambdas, *m.cells)) + 1
 
 
 def _weigh(parts: list[tuple[Box, np.ndarray]]) -> int:

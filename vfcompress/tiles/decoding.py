@@ -38,7 +38,7 @@ class _Decoder:
         self.components, self.dtype = len(part.components), np.dtype(part.dtype)
         self._own, self._models = (
             Cache(tiling.memory // 4),
-            Cache(tiling.memory // 4, _weigh_models),
+            Cache(tiling.memory // 8, _weigh_models),
         )
 
     def own(self, tile: int) -> np.ndarray:

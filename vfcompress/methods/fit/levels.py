@@ -13,6 +13,7 @@ from vfcompress.methods.fit.layer import Layer
 from vfcompress.methods.fit.pins import Patches
 from vfcompress.methods.fit.planning import Level, Planner
 from vfcompress.rbf.model import MOST_LEVELS, Model
+from vfcompress.support import litter
 from vfcompress.support.errors import DamagedError
 
 _GROWTH = 4.0  # in size from level to level: cheap previews against coding things twice
@@ -25,6 +26,7 @@ _ATTEMPTS = 8
 
 def encode(tile: Tile, budget: Budget, settings: Settings, count: int) -> Encoded:
     """Fit `count` levels."""
+    litter.expect(_litter(tile.domain))
     stack = _Stack(tile, settings)
     for coarse in stack.coarse_budgets(budget, count):
         stack.add_coarse(coarse)
@@ -154,6 +156,11 @@ class _Stack:
             self._span /= 2 ** pins.tangents.shape[2]
 
 
+def _litter(domain: Domain) -> int:
+    """About the bytes that a tile's basis holds. It refers to itself, through its parts."""
+    return math.prod(domain.shape) * (20 if domain.points is None else 400)
+
+
 def _less(budget: Budget, amount: float) -> Budget:
     return budget._replace(amount=max(budget.amount - amount, 0.0))
 
@@ -169,6 +176,7 @@ def _read(
     """Only the last level has patches, so a preview goes without."""
     if not 0 < len(segments) <= MOST_LEVELS:
         raise DamagedError("a fit has an impossible number of levels")
+    litter.expect(_litter(domain) // 3)
     layers, patches = [], Patches()
     for number in range(len(segments))[:level]:
         cursor = Cursor(segments[number] or sized(b""))

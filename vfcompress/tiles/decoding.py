@@ -19,6 +19,8 @@ from vfcompress.tiles.tiling import CloudTiling, GridTiling, Tiling, domain_of
 if TYPE_CHECKING:
     from vfcompress.rbf.model import Model
 
+_FEW_PIECES = 8
+
 
 class Reading(NamedTuple):
     """Where a part's records come from, and how they are to be read."""
@@ -82,7 +84,9 @@ class GridDecoder(_Decoder):
     def __init__(self, tiling: GridTiling, reading: Reading) -> None:
         super().__init__(tiling, reading)
         self._rims, self._skins = (Cache(tiling.memory // 6, _weigh) for _ in range(2))
-        self._fresh = Cache(tiling.memory // 8, lambda pair: pair[0].nbytes)
+        # A few pieces are all kept, and decoded once. Of many, most are decoded twice anyway.
+        share = 8 if tiling.cut.pieces <= _FEW_PIECES else 32
+        self._fresh = Cache(tiling.memory // share, lambda pair: pair[0].nbytes)
         self._masks = Cache(tiling.memory // 16, lambda mask: 1 if mask is None else mask.nbytes)
 
     def read(self, box: Box) -> np.ndarray:

@@ -3,6 +3,8 @@
 Python's collector counts objects, not bytes, and would let the bases of dozens of tiles pile up.
 """
 
+import contextlib
+import ctypes
 import gc
 
 _MOST = 300 << 20  # bytes left lying: memory against some 70 ms for each collection
@@ -16,3 +18,5 @@ def expect(size: int) -> None:
     if _lying > _MOST:
         _lying = size
         gc.collect()
+        with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has or needs it
+            ctypes.CDLL(None).malloc_trim(0)

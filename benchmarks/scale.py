@@ -1,7 +1,7 @@
 """Time and memory of the command as inputs grow: `python -m benchmarks.scale [PART]`.
 
 start [FILE]  start-up, and a small file with and without compilation
-growth        ten times the samples
+growth        ten times the samples, in CPU time
 large         550 million vectors; needs 15 GB in TMPDIR
 """
 
@@ -72,6 +72,11 @@ def write_plane(path: Path, samples: int, scattered: bool) -> None:
             file.createVariable(name, "f4", tuple(dims))[...] = values
 
 
+def _children_seconds() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def growth(folder: Path) -> None:
     source, output = folder / "plane.nc", folder / "plane.vrbf"
     for kind, least in (("grid", 1_000_000), ("points", 100_000)):
@@ -80,7 +85,8 @@ def growth(folder: Path) -> None:
             write_plane(source, samples, kind == "points")
             for method, target in TARGETS.items():
                 command = ("compress", source, "-o", output, "--force", "--jobs", 1, *target)
-                results[method].append(min(run(*command) for _ in range(2)))
+                before, memory = _children_seconds(), run(*command)[1]
+                results[method].append((_children_seconds() - before, memory))
         for method, ((idle, _), (small, _), (large, memory)) in results.items():
             print(
                 f"{method}, {least:,} {kind}: {small:.1f} s; ten times as many: {large:.1f} s, "

@@ -53,6 +53,8 @@ def stats(
             with blaming(archive.label):
                 archive.reader.verify()
             broken = list(_changed_variables(archive, store))
+            if broken and any(layout.scattered for layout in store.catalog.fields):
+                raise UsageError(f"the points in {store.label} are not those of {archive.label}")
             for field in range(len(result.fields)):
                 measured = _measure(archive, store, field, topology, pool)
                 if baselines:
@@ -81,8 +83,6 @@ def _measure(
     layout, stored, memory = store.catalog.fields[field], archive.measures[field], archive.memory
     cuts = enumerate(archive.manifest.cuts[field])
     originals = [tiling.over(store, layout, part, memory, cut) for part, cut in cuts]
-    if layout.scattered and any(_changed_variables(archive, store)):
-        raise UsageError(f"the points in {store.label} are not those of {archive.label}")
     errors = measuring.measure(archive, originals, stored.value_range, pool)
     result = reports.field_report(archive, field, stored._replace(errors=errors))
     if not topology:

@@ -246,7 +246,5 @@ def _columns(catalog: Catalog) -> dict[str, int]:
 
     widths = []
     for layout in catalog.fields:
-        ndim = len(layout.coordinates)
-        ndim = 3 if layout.scattered and layout.system == "geographic" and ndim > 1 else ndim
-        widths += [columns(ndim, len(part.components)) for part in layout.parts]
+        widths += [columns(layout.model_ndim, len(part.components)) for part in layout.parts]
     return {name: max(each[name] for each in widths) for name in widths[0]}

@@ -167,9 +167,7 @@ def unpack_measures(numbers: np.ndarray, catalog: Catalog) -> list[Measures]:
 def _cut(entry: Any, layout: FieldLayout, space: tuple[int, ...], scheme: Scheme) -> Cut:
     if not layout.scattered:
         return GridCut.from_json(entry, layout.stack, space, halo_of(scheme))
-    ndim = len(layout.coordinates)
-    model_ndim = 3 if layout.system == "geographic" and ndim > 1 else ndim
-    cut = CloudCut.from_json(entry, layout.stack, ndim, model_ndim)
+    cut = CloudCut.from_json(entry, layout.stack, len(layout.coordinates), layout.model_ndim)
     if layout.moving and math.prod(cut.frames.step) > 1:
         raise DamagedError("frames with different points share a tile")
     return cut

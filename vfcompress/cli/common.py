@@ -90,6 +90,7 @@ run_options = together(
     click.option("--jobs", type=int, metavar="N", help="Threads. Default: the cores allowed."),
     click.option("--memory", default="2GB", metavar="SIZE", help="Memory budget. Default: 2GB."),
 )
+merge_option = click.option("--merge", is_flag=True, help="The inputs are parts of one data set.")
 force_option = click.option("--force", is_flag=True, help="Replace an existing output.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 

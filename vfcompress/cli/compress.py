@@ -46,7 +46,7 @@ _targets = common.together(
     ),
 )
 _contents = common.together(
-    click.option("--merge", is_flag=True, help="The inputs are parts of one data set."),
+    common.merge_option,
     click.option(
         "--keep", multiple=True, metavar="NAME|all", help="Carry a variable along, losslessly."
     ),

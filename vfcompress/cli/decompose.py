@@ -23,7 +23,7 @@ from vfcompress.cli import common
     metavar="N",
     help="Fewer leave noise and detail out of the potentials. Default: enough for the samples.",
 )
-@click.option("--merge", is_flag=True, help="The inputs are parts of one data set.")
+@common.merge_option
 @common.input_options
 @common.force_option
 @common.quiet_option

@@ -11,7 +11,7 @@ from vfcompress.cli.common import cell, print_line, print_table
 @click.command("info")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path())
 @click.option("--verify", is_flag=True, help="Check every checksum of a .vrbf, and decode it all.")
-@click.option("--merge", is_flag=True, help="The inputs are parts of one data set.")
+@common.merge_option
 @common.input_options
 @common.run_options
 @common.json_option

@@ -23,7 +23,7 @@ from vfcompress.cli import common
     metavar="K",
     help="Samples in each fit; more smooth more. Default: 8 for each coefficient.",
 )
-@click.option("--merge", is_flag=True, help="The inputs are parts of one data set.")
+@common.merge_option
 @common.input_options
 @common.force_option
 @common.quiet_option

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 @click.option(
     "--second-order", is_flag=True, help="Add the main axes' curvature and the conic types."
 )
-@click.option("--merge", is_flag=True, help="The inputs are parts of one data set.")
+@common.merge_option
 @common.input_options
 @common.run_options
 @common.json_option

@@ -69,6 +69,12 @@ class FieldLayout:
         return self.stack + self.space
 
     @property
+    def model_ndim(self) -> int:
+        """The number of model coordinates. Points on a globe are modelled in 3D."""
+        ndim = len(self.coordinates)
+        return 3 if self.scattered and self.system == "geographic" and ndim > 1 else ndim
+
+    @property
     def variables(self) -> tuple[str, ...]:
         """The variables that hold the field, one per component."""
         return (self.polar.speed, self.polar.direction) if self.polar else self.components
